@@ -1,0 +1,139 @@
+"""One batched, Jacobi-preconditioned conjugate gradient for every energy.
+
+Values are (n, c). Each column is a problem of its own, and stops on its own.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+# Reading a flag from an accelerator stalls it, so convergence is read only this often.
+_STEPS_PER_CHECK = 8
+_BLOCK = 4096
+
+
+class Energy(Protocol):
+    """The quadratic form u^T A u, for a symmetric positive semi-definite A."""
+
+    @property
+    def diagonal(self) -> Tensor:
+        """The diagonal of A, in a shape that broadcasts against u."""
+
+    def __call__(self, u: Tensor, /) -> Tensor:
+        """A u."""
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve stopped before it reached its tolerance."""
+
+
+@dataclass(frozen=True)
+class SolveReport:
+    """The steps taken, and the worst column's true residual relative to its right-hand side."""
+
+    steps: int
+    residual: float
+    converged: bool
+
+
+def relax(energy: Energy, u: Tensor, free: Tensor, steps: int, reduction: float = 0) -> Tensor:
+    """Lower the energy from `u` for some steps, or until the residual falls by `reduction`."""
+    residual = -energy(u) * free
+    goal = reduction**2 * dot(residual, residual) if reduction else None
+    return u + _pcg(energy, free, residual, goal, steps)[0]
+
+
+def minimise(
+    energy: Energy,
+    u: Tensor,
+    free: Tensor,
+    *,
+    tol: float,
+    max_iter: int,
+    source: Tensor | None = None,
+) -> tuple[Tensor, SolveReport]:
+    """Solve A u = source (zero by default) where `free` is true, starting from `u`.
+
+    A column has converged once |residual| <= tol |right-hand side|. The residual that CG updates
+    drifts from the true one, so the solve restarts from the true one for as long as that pays.
+    """
+
+    def residual_at(values: Tensor) -> Tensor:
+        return (-energy(values) if source is None else source - energy(values)) * free
+
+    # Each column is scaled, so that its squares neither overflow nor underflow.
+    size = residual_at(u * ~free).abs().amax(0)
+    residual = residual_at(u)
+    size = torch.where(size > 0, size, residual.abs().amax(0))
+    size = torch.where(size > 0, size, 1)
+    rhs = residual_at(u * ~free) / size
+    reference = dot(rhs, rhs).clamp(min=1)
+
+    steps, worst = 0, torch.inf
+    while True:
+        residual = residual / size
+        previous, worst = worst, float((dot(residual, residual) / reference).max().sqrt())
+        if worst <= tol or steps >= max_iter or not worst < previous / 2:
+            return u, SolveReport(steps, worst, worst <= tol)
+        # Aim a little lower, so that a small drift costs no restart.
+        change, taken = _pcg(energy, free, residual, (0.9 * tol) ** 2 * reference, max_iter - steps)
+        u, steps = u + change * size, steps + taken
+        residual = residual_at(u)
+
+
+def warn_if_missed(report: SolveReport) -> None:
+    """Tell the user of a solve that missed its tolerance."""
+    if not report.converged:
+        warnings.warn(
+            f"The solve missed its tolerance: the relative residual is {report.residual:.1e} after "
+            f"{report.steps} steps. Raise max_iter or tol, lower curvature, or use float64.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+
+def _pcg(
+    energy: Energy, free: Tensor, r: Tensor, goal: Tensor | None, max_iter: int
+) -> tuple[Tensor, int]:
+    """Solve A x = r on the free entries from zero, until each column has |r|^2 <= goal."""
+    keep = free.to(r.dtype)
+    jacobi = keep * _ratio(torch.ones_like(energy.diagonal), energy.diagonal)
+    every = 1 if r.device.type == "cpu" else _STEPS_PER_CHECK
+    x, r = torch.zeros_like(r), r.clone()
+    p = r * jacobi
+    rz = dot(r, p)
+    for step in range(max_iter):
+        if goal is not None:
+            active = dot(r, r) > goal
+            if step % every == 0 and not active.any():
+                return x, step
+            rz = rz * active  # A column with rz = 0 stands still.
+        q = energy(p) * keep
+        alpha = _ratio(rz, dot(p, q))
+        x += alpha * p
+        r -= alpha * q
+        z = r * jacobi
+        rz, previous = dot(r, z), rz
+        p = z.add_(_ratio(rz, previous) * p)
+    return x, max_iter
+
+
+def _ratio(a: Tensor, b: Tensor) -> Tensor:
+    return torch.where(b >= torch.finfo(b.dtype).tiny, a / b, 0)
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    """The inner product of each pair of columns.
+
+    Torch splits one long sum among its threads, so its bits depend on their number. It leaves the
+    sums of many short blocks whole.
+    """
+    products = a * b
+    if len(products) <= _BLOCK or products.stride(0) != 1:
+        return products.sum(0)
+    blocks = pad(products.T, (0, -len(products) % _BLOCK))
+    return blocks.unflatten(1, (-1, _BLOCK)).sum(2).sum(1)

@@ -1,0 +1,15 @@
+"""The hot loops of cure-torch. This package is internal: import `cure_torch` instead.
+
+Each loop is a folder with three twins: `reference` (plain torch), `cpu` (Numba) and `gpu`
+(Triton). A patch is named by its number in the order that `unfold` gives: row-major over the
+images of the batch, and the top-left corners at which a whole patch fits.
+"""
+
+from cure_kernels.dispatch import KernelWarning
+from cure_kernels.group_matrices import group_matrices
+from cure_kernels.group_product import group_product
+from cure_kernels.window_search import window_search
+
+KERNELS = (window_search, group_matrices, group_product)
+
+__all__ = ["KERNELS", "KernelWarning", "group_matrices", "group_product", "window_search"]

@@ -1,0 +1,17 @@
+"""Gather each group's patches, multiply them by the group's matrix, and add them back."""
+
+from collections.abc import Callable
+
+import torch
+
+from cure_kernels.dispatch import Kernel, probe_values
+from cure_kernels.group_product import reference
+
+
+def _probe(product: Callable[..., torch.Tensor], device: torch.device) -> torch.Tensor:
+    members = (probe_values(5, 8, device=device) * 9 * 11).int()
+    halves = probe_values(5, 8, 8, device=device)
+    return product(probe_values(1, 2, 11, 13, device=device), members, halves + halves.mT, 3)
+
+
+group_product = Kernel(reference.group_product, _probe)

@@ -1,0 +1,183 @@
+"""Explicit float32 vectors for Numba, whose auto-vectoriser cannot hold a block in registers.
+
+The operations are plain LLVM, so they compile for any processor. Lanes never mix, so results do
+not depend on the vector width. Nothing here checks bounds: `flat` and `scratch` leave room for a
+vector to overrun the last element.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Ints = NDArray[np.int32]
+
+LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(ir.IntType(32), LANES)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a serial kernel that releases the GIL, cached on disk if any folder is writable."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def flat(tensor: torch.Tensor, margin: int = 0) -> Floats:
+    """Copy a tensor to a flat array, with `margin` zeros before it and more than that after."""
+    array = np.zeros(tensor.numel() + 2 * margin + LANES, np.float32)
+    array[margin : margin + tensor.numel()].reshape(tensor.shape)[...] = tensor.numpy()
+    return array
+
+
+@compiled
+def scratch(size: int) -> Floats:
+    """Zeros that start on a cache line."""
+    array = np.zeros(size + 3 * 16, np.float32)
+    return array[(-np.int64(array.ctypes.data) % 64) // 4 :]
+
+
+@compiled
+def whole_vectors(size: int) -> int:
+    """Round a length up to a multiple of the vector width."""
+    return (size + LANES - 1) // LANES * LANES
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [args[1]])
+
+
+def _repeat(builder: Any, scalar: Any, vector_type: Any) -> Any:
+    first = builder.insert_element(vector_type(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTS(None))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at `array[index]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+
+    return _vector(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+
+    return types.void(array, types.intp, _vector), emit
+
+
+@intrinsic
+def spread(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, builder.load(_address(context, builder, signature, args)), _FLOATS)
+
+    return _vector(array, types.intp), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, args[0], _FLOATS)
+
+    return _vector(types.float32), emit
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return _vector(_vector, _vector, _vector), emit
+
+
+@intrinsic
+def keep_first(_: Any, vector: Any, count: Any) -> Any:
+    """A vector with zeros from lane `count` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kept = builder.icmp_signed("<", _INTS(list(range(LANES))), _repeat(builder, args[1], _INTS))
+        return builder.select(kept, args[0], _FLOATS(None))
+
+    return _vector(_vector, types.int32), emit
+
+
+@intrinsic
+def less(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i says whether lane i of `a` is less than that of `b`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_vector, _vector), emit
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """How many bits are set."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), emit
+
+
+def _define_operator(python_operator: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return _vector(_vector, _vector), emit
+
+    @overload(python_operator)
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature.
+        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

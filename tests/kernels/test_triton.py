@@ -1,0 +1,56 @@
+"""What can be checked of the Triton kernels without a GPU."""
+
+import importlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+triton = pytest.importorskip("triton")
+
+SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
+POINTERS = {"members": "*i32", "references": "*i32"}
+# The largest blocks that the presets launch.
+LAUNCHES = {
+    "window_search": ({"SHIFTS": 4096}, 8),
+    "group_matrices": ({"ROWS": 64, "COLUMNS": 32}, 4),
+    "group_product": ({"ROWS": 64, "COLUMNS": 32}, 4),
+}
+
+
+def test_kernels_match_the_mathematics_in_the_interpreter():
+    # Triton reads the variable when a kernel is defined, so this needs a process of its own.
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", Path(__file__).with_name("test_twins.py")],
+        env=os.environ | {"TRITON_INTERPRET": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout
+
+
+def triton_type(name, annotation):
+    if annotation is triton.language.constexpr:
+        return "constexpr"
+    return {int: "i32", float: "fp32"}.get(annotation, POINTERS.get(name, "*fp32"))
+
+
+@pytest.mark.parametrize("capability", SHARED_BYTES)
+@pytest.mark.parametrize("name", LAUNCHES)
+def test_kernels_compile_within_shared_memory_and_without_tf32(name, capability):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    kernel = importlib.import_module(f"cure_kernels.{name}.gpu").kernel
+    constants, warps = LAUNCHES[name]
+    signature = {arg: triton_type(arg, kernel.fn.__annotations__[arg]) for arg in kernel.arg_names}
+    binary = triton.compile(
+        ASTSource(kernel, signature, constants),
+        target=GPUTarget("cuda", capability, 32),
+        options={"num_warps": warps},
+    )
+    assert f"sm_{capability}" in binary.asm["ptx"]
+    assert "tf32" not in binary.asm["ptx"]
+    assert binary.metadata.shared <= SHARED_BYTES[capability]

@@ -1,0 +1,98 @@
+"""Each twin against the mathematics in float64. `test_triton` runs this file in the interpreter."""
+
+import os
+
+import numpy as np
+import pytest
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cure_kernels import KERNELS, group_matrices, group_product, window_search
+
+if os.environ.get("TRITON_INTERPRET") == "1":
+    TWINS = [("gpu", "cpu")]
+else:
+    TWINS = [("reference", "cpu"), ("cpu", "cpu")]
+    TWINS += [("reference", "cuda"), ("gpu", "cuda")] * torch.cuda.is_available()
+
+pytestmark = pytest.mark.parametrize(("backend", "where"), TWINS)
+
+
+def patches(image, patch):
+    windows = sliding_window_view(image.double().numpy(), (patch, patch), axis=(2, 3))
+    return windows.transpose(0, 2, 3, 1, 4, 5)
+
+
+def random_groups(shape, patch, size):
+    generator = torch.Generator().manual_seed(size)
+    image = torch.rand(shape, generator=generator)
+    each = (shape[2] - patch + 1) * (shape[3] - patch + 1)
+    members = torch.randint(each, (3 * shape[0], size), generator=generator)
+    return image, (members + torch.arange(shape[0]).repeat_interleave(3)[:, None] * each).int()
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "radius", "count", "levels"),
+    [
+        ((2, 2, 9, 13), 3, 2, 5, 1000),
+        ((1, 1, 23, 21), 5, 9, 33, 1000),
+        ((1, 3, 4, 3), 1, 7, 12, 1000),
+        ((1, 1, 12, 12), 2, 4, 20, 2),
+        ((1, 1, 12, 12), 3, 5, 9, 1),
+    ],
+)
+def test_window_search_matches_brute_force(backend, where, shape, patch, radius, count, levels):
+    generator = torch.Generator().manual_seed(0)
+    image = torch.randint(levels, shape, generator=generator) / levels
+    trust = 1 + torch.randint(2, (shape[0], 1, *shape[2:]), generator=generator).float()
+    penalty = (0.01, 0.03) if levels > 2 else (0, 0)
+    every, weights = patches(image, patch), patches(trust, patch)
+    total = np.prod(every.shape[:3])
+    references = torch.tensor(sorted({0, 1, 2, 4, total // 2, total // 2 + 1, total - 1})).int()
+
+    members, distances = window_search.twin(backend)(
+        image.to(where), trust.to(where), references.to(where), patch, radius, count, penalty
+    )
+
+    items, rows, columns = np.indices(every.shape[:3])
+    for number, found, reported in zip(references, members.cpu(), distances.cpu(), strict=True):
+        b, y, x = np.unravel_index(int(number), every.shape[:3])
+        truth = ((every - every[b, y, x]) ** 2 * weights[b, y, x]).sum((3, 4, 5))
+        truth += penalty[0] * (rows - y) ** 2 + penalty[1] * (columns - x) ** 2
+        truth[(items != b) | (abs(rows - y) > radius) | (abs(columns - x) > radius)] = np.inf
+        assert found[0] == number
+        assert len(found.unique()) == count
+        np.testing.assert_allclose(reported, np.sort(truth, axis=None)[:count], rtol=1e-5)
+        np.testing.assert_allclose(reported, truth.ravel()[found], rtol=1e-5)
+
+
+GROUPS = [((2, 3, 9, 11), 3, 5), ((1, 1, 21, 19), 17, 24), ((1, 2, 12, 9), 4, 35), ((1, 1, 1, 2), 1, 1)]
+
+
+@pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)
+def test_group_matrices_match_the_formula(backend, where, shape, patch, size):
+    image, members = random_groups(shape, patch, size)
+    found = group_matrices.twin(backend)(image.to(where), members.to(where), patch, 0.1)
+
+    x = patches(image, patch).reshape(-1, shape[1] * patch**2)[members]
+    h = np.eye(size) - 1 / size
+    expected = h @ np.linalg.inv(h @ x @ x.mT @ h / (x.shape[2] * 0.1**2) + np.eye(size)) @ h
+    np.testing.assert_allclose(found.cpu(), expected, atol=2e-5)
+
+
+@pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)
+def test_group_product_is_half_the_gradient_of_the_energy(backend, where, shape, patch, size):
+    image, members = random_groups(shape, patch, size)
+    matrices = torch.rand(len(members), size, size, generator=torch.Generator().manual_seed(1))
+    matrices = matrices + matrices.mT
+    found = group_product.twin(backend)(*(t.to(where) for t in (image, members, matrices)), patch)
+
+    u = image.double().requires_grad_()
+    x = torch.nn.functional.unfold(u, patch).mT.flatten(0, 1)[members]
+    (x * (matrices.double() @ x)).sum().backward()
+    np.testing.assert_allclose(found.cpu(), u.grad / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)
+def test_self_test_passes(backend, where, kernel):
+    assert kernel.self_test(backend, torch.device(where)) is None
