@@ -1,0 +1,64 @@
+"""Recover missing data by curvature regularisation on a nearest-neighbour graph.
+
+The names in `__all__` are the whole public interface. They load on first use, so that
+`cure --help` need not wait for torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cure_torch import metrics, nn, transforms
+    from cure_torch._graph.graph import knn_graph
+    from cure_torch._graph.weights import Weights
+    from cure_torch._images.inpaint import inpaint
+    from cure_torch._images.paper_rounds import PatchSettings
+    from cure_torch._labels.classifier import CureClassifier
+    from cure_torch._labels.interpolate import interpolate
+    from cure_torch._labels.method import UnreachedWarning
+    from cure_torch._labels.propagate import propagate_labels
+    from cure_torch._labels.suggest import suggest_labels
+    from cure_torch._solver import ConvergenceWarning
+
+__all__ = [
+    "ConvergenceWarning",
+    "CureClassifier",
+    "PatchSettings",
+    "UnreachedWarning",
+    "Weights",
+    "inpaint",
+    "interpolate",
+    "knn_graph",
+    "metrics",
+    "nn",
+    "propagate_labels",
+    "suggest_labels",
+    "transforms",
+]
+
+_HOMES = {
+    "ConvergenceWarning": "_solver",
+    "CureClassifier": "_labels.classifier",
+    "PatchSettings": "_images.paper_rounds",
+    "UnreachedWarning": "_labels.method",
+    "Weights": "_graph.weights",
+    "inpaint": "_images.inpaint",
+    "interpolate": "_labels.interpolate",
+    "knn_graph": "_graph.graph",
+    "propagate_labels": "_labels.propagate",
+    "suggest_labels": "_labels.suggest",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("cure-torch")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -40,9 +40,17 @@ class SolveReport:
     converged: bool
 
 
-def relax(energy: Energy, u: Tensor, free: Tensor, steps: int, reduction: float = 0) -> Tensor:
-    """Lower the energy from `u` for some steps, or until the residual falls by `reduction`."""
-    residual = -energy(u) * free
+def relax(
+    energy: Energy,
+    u: Tensor,
+    free: Tensor,
+    steps: int,
+    *,
+    reduction: float = 0,
+    source: Tensor | None = None,
+) -> Tensor:
+    """Take some steps of `minimise`, fewer if the residual falls by `reduction`, with no report."""
+    residual = _residual(energy, u, free, source)
     goal = reduction**2 * dot(residual, residual) if reduction else None
     return u + _pcg(energy, free, residual, goal, steps)[0]
 
@@ -61,17 +69,12 @@ def minimise(
     A column has converged once |residual| <= tol |right-hand side|. The residual that CG updates
     drifts from the true one, so the solve restarts from the true one for as long as that pays.
     """
-
-    def residual_at(values: Tensor) -> Tensor:
-        return (-energy(values) if source is None else source - energy(values)) * free
-
+    rhs, residual = _residual(energy, u * ~free, free, source), _residual(energy, u, free, source)
     # Each column is scaled, so that its squares neither overflow nor underflow.
-    size = residual_at(u * ~free).abs().amax(0)
-    residual = residual_at(u)
+    size = rhs.abs().amax(0)
     size = torch.where(size > 0, size, residual.abs().amax(0))
     size = torch.where(size > 0, size, 1)
-    rhs = residual_at(u * ~free) / size
-    reference = dot(rhs, rhs).clamp(min=1)
+    reference = dot(rhs / size, rhs / size).clamp(min=1)
 
     steps, worst = 0, torch.inf
     while True:
@@ -82,7 +85,7 @@ def minimise(
         # Aim a little lower, so that a small drift costs no restart.
         change, taken = _pcg(energy, free, residual, (0.9 * tol) ** 2 * reference, max_iter - steps)
         u, steps = u + change * size, steps + taken
-        residual = residual_at(u)
+        residual = _residual(energy, u, free, source)
 
 
 def warn_if_missed(report: SolveReport) -> None:
@@ -94,6 +97,10 @@ def warn_if_missed(report: SolveReport) -> None:
             ConvergenceWarning,
             stacklevel=3,
         )
+
+
+def _residual(energy: Energy, u: Tensor, free: Tensor, source: Tensor | None) -> Tensor:
+    return (-energy(u) if source is None else source - energy(u)) * free
 
 
 def _pcg(

@@ -1,0 +1,46 @@
+"""Where the work runs, and in what precision."""
+
+import warnings
+
+import torch
+
+Device = torch.device | str | None
+
+
+def resolve_device(requested: Device, data: object = None) -> torch.device:
+    """The device asked for; else the one where `data` lives; else the best there is."""
+    if requested is not None:
+        device = _named(requested)
+    elif isinstance(home := getattr(data, "device", None), torch.device):
+        device = home
+    else:
+        device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if device.type == "mps":
+        warnings.warn("MPS has no sparse CSR product, so this runs on the CPU.", stacklevel=3)
+        return torch.device("cpu")
+    return device
+
+
+def resolve_precision(requested: torch.dtype | None, *data: object) -> torch.dtype:
+    """The precision asked for; else float64 if a tensor in `data` has it; else float32."""
+    if requested is None:
+        double = any(isinstance(x, torch.Tensor) and x.dtype == torch.float64 for x in data)
+        return torch.float64 if double else torch.float32
+    if requested not in (torch.float32, torch.float64):
+        raise ValueError(f"precision must be torch.float32 or torch.float64, got {requested!r}")
+    return requested
+
+
+def _named(name: torch.device | str) -> torch.device:
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        device = torch.device("meta")
+    if device.type not in ("cpu", "cuda", "mps"):
+        raise ValueError(f"device must be cpu, cuda, cuda:N or mps, got {name!r}")
+    present = {"cuda": torch.cuda.device_count, "mps": torch.mps.device_count}
+    if device.type != "cpu" and (device.index or 0) >= (count := present[device.type]()):
+        raise ValueError(
+            f"device {device} was asked for, but torch finds {count} {device.type} devices"
+        )
+    return device

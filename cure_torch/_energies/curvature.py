@@ -1,0 +1,76 @@
+"""The paper's four energies: E(u) = u^T (L_V + lambda L^T D L) u, with V = (D W + W^T D) / 2."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.weights import Edges
+
+
+class Terms(NamedTuple):
+    """Whether D weights the known points, and whether lambda is positive."""
+
+    weighted: bool
+    curved: bool
+
+
+QUADRATIC = {
+    "ldmm": Terms(weighted=False, curved=False),
+    "wnll": Terms(weighted=True, curved=False),
+    "cure": Terms(weighted=False, curved=True),
+    "wecure": Terms(weighted=True, curved=True),
+}
+
+
+def emphasis(known: Tensor, weighted: bool, dtype: torch.dtype) -> Tensor:
+    """The diagonal of D: n / m on the known points if weighted, else 1. Points lie along axis -1."""
+    share = known.to(dtype).mean(-1, keepdim=True)
+    return torch.where(known & weighted, 1 / share, 1).reshape(-1, 1)
+
+
+class CurvatureEnergy:
+    """The operator A = L_V + lambda L^T D L, for the diagonal `d` of D, (n, 1).
+
+    Since L_V = (D L + L^T D - diag(L^T d)) / 2, applying A takes two sparse products, and one
+    Laplacian serves every D.
+    """
+
+    def __init__(self, laplacian: Laplacian, d: Tensor, curvature: float) -> None:
+        self._laplacian, self._d, self._curvature = laplacian, d, curvature
+        self._imbalance = laplacian.transposed(d) / 2
+        self.diagonal = d * laplacian.degrees[:, None] - self._imbalance
+        if curvature:
+            self.diagonal += curvature * laplacian.squares_transposed(d)
+
+    def __call__(self, u: Tensor) -> Tensor:
+        lu = self._laplacian(u)
+        inner = torch.add(u, lu, alpha=2 * self._curvature) if self._curvature else u
+        total = self._laplacian.transposed(inner * (self._d / 2))
+        return total.addcmul_(lu, self._d, value=0.5).addcmul_(u, self._imbalance, value=-1)
+
+
+def energy_value(edges: Edges, u: Tensor, curvature: float) -> Tensor:
+    """E(u) for D = I, summed over the columns, in a form that autograd can follow."""
+    steps = u.index_select(0, edges.rows) - u.index_select(0, edges.columns)
+    flows = edges.values[:, None] * steps
+    lu = torch.zeros_like(u).index_add(0, edges.rows, flows)
+    return (flows * steps).sum() / 2 + curvature * lu.square().sum()
+
+
+def weight_gradient(
+    edges: Edges, laplacian: Laplacian, d: Tensor, curvature: float, u: Tensor, v: Tensor
+) -> Tensor:
+    """The derivative of v^T A u by the weight of each edge (i, j).
+
+    With du = u_i - u_j it is d_i (dv . du / 2 + lambda (dv . (L u)_i + du . (L v)_i)).
+    """
+    stacked, bent = torch.cat([u, v], 1), curvature * torch.cat([laplacian(v), laplacian(u)], 1)
+    size, columns = max(1, (1 << 22) // stacked.shape[1]), u.shape[1]
+    parts = []
+    for i, j in zip(edges.rows.split(size), edges.columns.split(size), strict=True):
+        steps = stacked.index_select(0, i).sub_(stacked.index_select(0, j))
+        smooth = (steps[:, :columns] * steps[:, columns:]).sum(1) / 2
+        parts.append(d[i, 0] * (smooth + steps.mul_(bent.index_select(0, i)).sum(1)))
+    return torch.cat(parts)

@@ -1,0 +1,54 @@
+"""WNTV: the sum over x of d_x |grad u(x)|, minimised by split Bregman.
+
+The method is that of Li, Shi and Wang, arXiv 1801.10441. The gradient of u at x is the vector of
+sqrt(w_xy) (u_x - u_y) over the neighbours y.
+"""
+
+import torch
+from torch import Tensor
+
+from cure_torch._energies.curvature import CurvatureEnergy
+from cure_torch._graph.laplacian import Laplacian, csr, product
+from cure_torch._solver import SolveReport, relax
+
+_INNER_STEPS = 8
+
+
+def minimise_total_variation(
+    laplacian: Laplacian, d: Tensor, u: Tensor, free: Tensor, *, tol: float, max_iter: int
+) -> tuple[Tensor, SolveReport]:
+    """Start from WNLL's solution `u`. The residual is the relative change of u in the last round."""
+    rows, columns, values, size = laplacian.edges()
+    if len(values) == 0:
+        return u, SolveReport(0, 0.0, True)
+    every = torch.arange(len(rows), device=u.device, dtype=torch.int32)
+    root, weighted = values.sqrt(), values.sqrt() * d[rows, 0]
+    by_point = csr(rows, every, torch.ones_like(values), (size, len(rows)))
+    ends = torch.stack([rows, columns], 1)
+    ends, side = ends.sort(1)
+    signs = (1 - 2 * side).to(values.dtype)
+    twice = every.repeat_interleave(2)
+    gradient = csr(twice, ends.flatten(), (signs * root[:, None]).flatten(), (len(rows), size))
+    points, order = ends.flatten().sort(stable=True)
+    entries = (signs * weighted[:, None]).flatten()[order]
+    divergence = csr(points, twice[order], entries / 2, (size, len(rows)))
+
+    def lengths(field: Tensor) -> Tensor:
+        return product(by_point, field.square()).sqrt_()
+
+    # Any threshold leads to the minimiser. One near the gradients' own size gets there soonest.
+    threshold = 2 * lengths(product(gradient, u)).mean(0)
+    smooth = CurvatureEnergy(laplacian, d, 0)  # Half of gradient^T D gradient.
+    bregman = u.new_zeros(len(rows), u.shape[1])
+    steps, change = 0, torch.inf
+    while steps < max_iter and change > tol:
+        field = bregman.add_(product(gradient, u))
+        length = lengths(field)
+        kept = torch.where(length > threshold, threshold / length, 1)
+        bregman = kept.index_select(0, rows).mul_(field)
+        source = product(divergence, field.sub_(bregman, alpha=2))
+        u, before = relax(smooth, u, free, _INNER_STEPS, source=source), u
+        steps += 1
+        if u.device.type == "cpu" or steps % 8 == 0 or steps == max_iter:
+            change = float((u - before).norm() / u.norm().clamp(min=torch.finfo(u.dtype).tiny))
+    return u, SolveReport(steps, change, change <= tol)

@@ -1,0 +1,1 @@
+"""Neighbour search, weights and the Laplacian."""

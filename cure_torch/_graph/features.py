@@ -1,0 +1,92 @@
+"""What users pass as points, checked and made ready for a search."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from cure_torch._checks import as_tensor, check_finite
+from cure_torch._graph.search import Neighbors
+
+METRICS = ("euclidean", "cosine")
+
+_DENSE_UP_TO = 1 << 26  # Sparse features with no more entries than this are searched as dense.
+
+
+def is_sparse(data: object) -> bool:
+    return scipy.sparse.issparse(data) or (isinstance(data, Tensor) and data.layout != torch.strided)
+
+
+def to_scipy(name: str, matrix: Any) -> scipy.sparse.csr_array:
+    """A checked float64 copy of a SciPy or torch sparse matrix."""
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{name} must be a non-empty matrix, got shape {tuple(matrix.shape)}")
+    if isinstance(matrix, Tensor):
+        entries = matrix.detach().cpu().to_sparse_coo().coalesce()
+        values, where = entries.values().double().numpy(), tuple(entries.indices().numpy())
+        matrix = scipy.sparse.coo_array((values, where), shape=tuple(matrix.shape))
+    matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity")
+    return matrix
+
+
+def as_points(data: Any, metric: str, device: torch.device) -> Any:
+    """An (n, d) tensor or a wide SciPy matrix, whose Euclidean distances rank as `metric` does."""
+    if is_sparse(data):
+        matrix = to_scipy("features", data)
+        if matrix.shape[0] * matrix.shape[1] > _DENSE_UP_TO:
+            return _unit_rows(matrix) if metric == "cosine" else matrix
+        data = matrix.toarray()
+    points = as_tensor("features", data).to(device)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or points.numel() == 0:
+        raise ValueError(f"features must have shape (n, d), got {tuple(points.shape)}")
+    if points.is_floating_point():
+        check_finite("features", points)
+    if metric == "cosine":
+        points = points.to(torch.float64 if points.dtype.itemsize == 8 else torch.float32)
+        largest = points.detach().abs().amax(1, keepdim=True)
+        points = points / torch.where(largest > 0, largest, 1)
+        points = points / torch.linalg.vector_norm(points, dim=1, keepdim=True).clamp(min=1)
+    return points
+
+
+def _unit_rows(matrix: Any) -> Any:
+    from sklearn.preprocessing import normalize
+
+    return normalize(matrix)
+
+
+def distinct_rows(points: Any) -> tuple[Tensor, Tensor] | None:
+    """The first of each set of equal rows, and each row's set; or None if all rows differ."""
+    if isinstance(points, Tensor):
+        # Equal rows have equal sums, so only rows that share a sum need comparing in full.
+        ramp = torch.linspace(1, 2, points.shape[1], device=points.device, dtype=points.dtype).sqrt()
+        sums = torch.cat([(chunk * ramp).sum(1) for chunk in points.split(1024)])
+        _, group, counts = sums.unique(return_inverse=True, return_counts=True)
+        suspects = (counts[group] > 1).nonzero()[:, 0]
+        if len(suspects):
+            group[suspects] = len(counts) + points[suspects].unique(dim=0, return_inverse=True)[1]
+    else:
+        sums = points @ np.random.default_rng(0).random((points.shape[1], 2))
+        group = torch.from_numpy(np.unique(sums, axis=0, return_inverse=True)[1].ravel())
+    every = torch.arange(len(group), device=group.device)
+    first = every.new_full((2 * len(group),), len(group)).scatter_reduce_(0, group, every, "amin")
+    kept, node_of = first[group].unique(return_inverse=True)
+    return None if len(kept) == len(group) else (kept, node_of)
+
+
+def sparse_nearest(points: Any, count: int, queries: Any = None) -> Neighbors:
+    """`nearest` for SciPy matrices that are too wide to make dense. It runs on the CPU."""
+    from sklearn.neighbors import NearestNeighbors
+
+    count = min(count, points.shape[0] - (queries is None))
+    if count == 0:
+        return Neighbors(torch.empty(1, 0, dtype=torch.int64), torch.empty(1, 0))
+    distances, indices = NearestNeighbors(n_neighbors=count).fit(points).kneighbors(queries)
+    distances = (distances / (distances.max() or 1)) ** 2
+    return Neighbors(torch.from_numpy(indices), torch.from_numpy(distances))

@@ -1,0 +1,142 @@
+"""The graph that users build once and pass in place of their points."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_choice, check_integer
+from cure_torch._device import Device, resolve_device, resolve_precision
+from cure_torch._graph.features import (
+    METRICS,
+    as_points,
+    distinct_rows,
+    is_sparse,
+    sparse_nearest,
+    to_scipy,
+)
+from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.search import SEARCHES, Neighbors, nearest, standardise
+from cure_torch._graph.weights import Edges, Weights, weighted_edges
+
+N_NEIGHBORS = 20
+
+
+class Graph:
+    """What `knn_graph` returns. `len(graph)` is its number of points.
+
+    Identical points share one node, so they get one answer and cannot crowd out other neighbours.
+    """
+
+    def __init__(self, links: Neighbors | Edges, node_of: Tensor) -> None:
+        self._links, self._node_of = links, node_of
+        self._last: tuple[object, Laplacian] | None = None
+
+    def __len__(self) -> int:
+        return len(self._node_of)
+
+    def __repr__(self) -> str:
+        return f"<Graph of {len(self)} points on {self.device}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_links": self._links, "_node_of": self._node_of, "_last": None}
+
+    @property
+    def device(self) -> torch.device:
+        """Where the graph lives."""
+        return self._node_of.device
+
+    @property
+    def recall(self) -> float:
+        """The share of true neighbours found: measured on a sample if the search was approximate."""
+        return self._links.recall if isinstance(self._links, Neighbors) else 1.0
+
+    def _laplacian(self, weights: Weights, device: torch.device, dtype: torch.dtype) -> Laplacian:
+        """The Laplacian on the nodes. The latest is kept, for the next set of labels."""
+        key, last = (weights, device, dtype), self._last
+        if last is not None and last[0] == key:
+            return last[1]
+        if isinstance(self._links, Neighbors):
+            distances = self._links.distances.to(device, dtype)
+            edges = weighted_edges(self._links.indices.to(device), distances, weights)
+            laplacian = Laplacian(edges, symmetric=weights.symmetric)
+        else:
+            rows, columns, values, size = self._links
+            edges = Edges(rows.to(device), columns.to(device), values.to(device, dtype), size)
+            laplacian = Laplacian(edges, symmetric=True)
+        self._last = key, laplacian
+        return laplacian
+
+
+def knn_graph(
+    points: Any,
+    *,
+    n_neighbors: int = N_NEIGHBORS,
+    metric: str = "euclidean",
+    search: str = "auto",
+    device: Device = None,
+    seed: int = 0,
+) -> Graph:
+    """Find each point's nearest neighbours, for any number of later solves.
+
+    Args:
+        points: (n, d) features: an array, a tensor or a sparse matrix.
+        n_neighbors: Neighbours for each point; fewer if there are not that many points.
+        metric: "euclidean" or "cosine"; or "precomputed" if `points` is an (n, n) matrix of
+            non-negative weights, which is then made symmetric.
+        search: "exact" (plain torch), "faiss" (approximate from 20,000 points on), or "auto".
+        device: By default where a tensor lives, and the best device for anything else.
+        seed: Seeds the approximate index.
+
+    No gradient flows through a graph; pass the points themselves to `interpolate` for that.
+    """
+    check_integer("n_neighbors", n_neighbors)
+    check_choice("metric", metric, (*METRICS, "precomputed"))
+    check_choice("search", search, SEARCHES)
+    check_integer("seed", seed, 0)
+    device = resolve_device(device, points)
+    if metric == "precomputed":
+        return _from_weights(points, device)
+
+    dtype = resolve_precision(None, points)
+    with torch.no_grad():
+        points = as_points(points, metric, device)
+        dense = isinstance(points, Tensor)
+        points = standardise(points, dtype) if dense else points
+        node_of = torch.arange(points.shape[0], device=device)
+        if (distinct := distinct_rows(points)) is not None:
+            kept, node_of = distinct
+            points = points[kept if dense else kept.numpy()]
+        if dense:
+            return Graph(nearest(points, n_neighbors, search, seed), node_of)
+    return Graph(sparse_nearest(points, n_neighbors), node_of.to(device))
+
+
+def as_graph(source: Any, *, metric: str | None, **options: Any) -> Graph:
+    """A graph as it is; a square sparse matrix as weights, unless `metric` says otherwise."""
+    if isinstance(source, Graph):
+        return source
+    if metric is None:
+        square = is_sparse(source) and source.ndim == 2 and source.shape[0] == source.shape[1]
+        metric = "precomputed" if square else "euclidean"
+    return knn_graph(source, metric=metric, **options)
+
+
+def _from_weights(weights: Any, device: torch.device) -> Graph:
+    if isinstance(weights, Tensor) and not is_sparse(weights):
+        weights = weights.to_sparse()
+    matrix = to_scipy("the weight matrix", weights)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the weight matrix must be square, got shape {matrix.shape}")
+    if matrix.nnz and matrix.data.min() < 0:
+        raise ValueError(
+            f"the weight matrix must not have negative weights, got {matrix.data.min()}. "
+            'If it holds features, say metric="euclidean".'
+        )
+    matrix = (matrix / 2 + matrix.T / 2).tocoo()
+    values = torch.from_numpy(matrix.data * (matrix.row != matrix.col))
+    # Gaussian weights peak at 1. The same scale keeps `curvature` meaning the same here.
+    values = values / values.max() if values.any() else values
+    rows, columns = (torch.from_numpy(index).int() for index in (matrix.row, matrix.col))
+    size = matrix.shape[0]
+    return Graph(Edges(rows, columns, values, size), torch.arange(size, device=device))

@@ -1,0 +1,105 @@
+"""The graph Laplacian L = diag(W 1) - W as a torch sparse CSR tensor.
+
+Torch can multiply a CSR tensor but do little else with it, so the algebra is on plain arrays.
+"""
+
+import threading
+import warnings
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from cure_torch._graph.weights import Edges
+
+_notices_spent = threading.Event()
+
+
+class Laplacian:
+    """L, and its transpose, for the weights in `edges`."""
+
+    def __init__(self, edges: Edges, *, symmetric: bool) -> None:
+        self.size, self.symmetric = edges.size, symmetric
+        values = edges.values.detach() * (edges.rows != edges.columns)
+        self.degrees = values.new_zeros(self.size).index_add_(0, edges.rows, values)
+
+        # One sort orders the entries and brings repeated ones together.
+        key_type = torch.int32 if self.size**2 < 2**31 else torch.int64
+        diagonal = torch.arange(self.size, device=values.device, dtype=key_type) * (self.size + 1)
+        keys, order = torch.cat([edges.rows.to(key_type) * self.size + edges.columns, diagonal]).sort()
+        keys, slots = keys.unique_consecutive(return_inverse=True)
+        entries = torch.cat([-values, self.degrees])[order]
+        self.values = entries.new_zeros(len(keys)).index_add_(0, slots, entries)
+        self.rows, self.columns = (keys // self.size).int(), (keys % self.size).int()
+
+        self._matrix = csr(self.rows, self.columns, self.values, (self.size, self.size))
+        self._transpose = self._matrix
+        if not symmetric:
+            rows, order = self.columns.sort(stable=True)
+            self._transpose = csr(rows, self.rows[order], self.values[order], self._matrix.shape)
+
+    def __call__(self, u: Tensor) -> Tensor:
+        """L u."""
+        return product(self._matrix, u)
+
+    def transposed(self, u: Tensor) -> Tensor:
+        """L^T u."""
+        return product(self._transpose, u)
+
+    def squares_transposed(self, d: Tensor) -> Tensor:
+        """(L * L)^T d, which is the diagonal of L^T diag(d) L."""
+        t = self._transpose
+        return product(_assemble(t.crow_indices(), t.col_indices(), t.values() ** 2, t.shape), d)
+
+    def walk(self, u: Tensor) -> Tensor:
+        """Replace each value by the weighted mean of its neighbours'."""
+        return u - self(u) / torch.where(self.degrees > 0, self.degrees, 1)[:, None]
+
+    def edges(self) -> Edges:
+        """The non-zero entries of W, sorted by row."""
+        real = self.values < 0
+        return Edges(self.rows[real], self.columns[real], -self.values[real], self.size)
+
+    def reached(self, known: Tensor) -> Tensor:
+        """Which points have a path to a known one."""
+        seeded = torch.zeros_like(known, dtype=torch.int32)
+        return seeded.index_add_(0, self._components, known.int())[self._components] > 0
+
+    @cached_property
+    def _components(self) -> Tensor:
+        """The lowest index in each point's component. Merging trees takes O(log n) passes."""
+        a, b, _, _ = self.edges()
+        root = torch.arange(self.size, device=a.device, dtype=torch.int32)
+        while len(a):
+            root.scatter_reduce_(0, torch.maximum(a, b).long(), torch.minimum(a, b), "amin")
+            for _ in range(self.size.bit_length()):
+                root = root.index_select(0, root)
+            a, b = root.index_select(0, a), root.index_select(0, b)
+            apart = (a != b).nonzero()[:, 0]
+            a, b = a[apart], b[apart]
+        return root
+
+
+def csr(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """A CSR tensor from distinct int32 entries, sorted by row and then by column."""
+    every = torch.arange(shape[0] + 1, device=rows.device, dtype=torch.int32)
+    return _assemble(torch.searchsorted(rows, every, out_int32=True), columns, values, shape)
+
+
+def product(matrix: Tensor, u: Tensor) -> Tensor:
+    """`matrix @ u` for u of shape (n, c). CSR has no autocast rule."""
+    with torch.autocast(u.device.type, enabled=False):
+        if u.shape[1] == 1:
+            return torch.mv(matrix, u[:, 0].contiguous())[:, None]
+        return matrix @ u.contiguous()
+
+
+def _assemble(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
+    if _notices_spent.is_set():
+        return torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
+    # Torch announces once that CSR is in beta. Filters are global, so we touch them only once.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Sparse")
+        matrix = torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
+    _notices_spent.set()
+    return matrix

@@ -1,0 +1,118 @@
+"""k nearest neighbours: a back end proposes candidates, and exact distances rank them."""
+
+import sys
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cure_torch._graph.distances import edge_distances
+from cure_torch._graph.exact import exact_candidates
+from cure_torch._graph.faiss_index import ApproximateIndex, faiss_obstacle, flat_candidates
+
+SEARCHES = ("auto", "faiss", "exact")
+
+_APPROXIMATE_FROM = 20_000
+_RECALL_GOAL = 0.98
+_MOST_PROBES = 32
+_QUERIES_AT_ONCE = 1 << 17
+
+
+class Neighbors(NamedTuple):
+    """Indices and squared distances, (n, k) and nearest first; and the share of true neighbours."""
+
+    indices: Tensor
+    distances: Tensor
+    recall: float = 1.0
+
+
+def standardise(points: Tensor, dtype: torch.dtype) -> Tensor:
+    """Centre the points and scale them as a whole, so that their distances survive in `dtype`."""
+    centre, size = frame_of(points.detach(), dtype)
+    return (points.to(centre.dtype) - centre).div_(size).to(dtype)
+
+
+def frame_of(points: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """The shift and the scale of `standardise`, in a precision that holds the points."""
+    wide = points.dtype.itemsize > (4 if points.is_floating_point() else 2)
+    points = points.to(torch.float64 if wide else dtype)
+    centre = points[:: max(1, len(points) // 1000)].median(0).values
+    size = torch.maximum(points.amax(0) - centre, centre - points.amin(0)).max()
+    return centre, torch.where(size > 0, size, 1)
+
+
+def nearest(
+    points: Tensor, count: int, search: str, seed: int = 0, queries: Tensor | None = None
+) -> Neighbors:
+    """The `count` nearest of the standardised `points` to each query, or to each point but itself."""
+    own = queries is None
+    queries = points if queries is None else queries
+    count = min(count, len(points) - own)
+    spare = min(count + own + 2, len(points))
+
+    if not _use_faiss(search, points, 2 * spare):
+        candidates = exact_candidates(queries, points, spare)
+    elif min(len(points), len(queries)) < _APPROXIMATE_FROM:
+        candidates = flat_candidates(queries, points, spare)
+    else:
+        return _approximate(queries, points, count, own, seed)
+    rows = torch.arange(len(queries), device=points.device)
+    indices, distances = _rank(queries, points, candidates, count, rows if own else None)
+    return _repair(queries, points, Neighbors(indices, distances), own)
+
+
+def _use_faiss(search: str, points: Tensor, count: int) -> bool:
+    if search == "faiss":
+        if obstacle := faiss_obstacle(points.device, count):
+            raise ValueError(f'search="faiss" is not available: {obstacle}')
+        return True
+    # Torch is as quick on small sets. Off Linux, importing FAISS beside torch can crash.
+    worthwhile = search == "auto" and len(points) > 4096 and sys.platform == "linux"
+    return worthwhile and faiss_obstacle(points.device, count) is None
+
+
+def _rank(
+    queries: Tensor, points: Tensor, candidates: Tensor, count: int, own: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """Keep the nearest candidates. A point is dropped by index: a duplicate may stand before it."""
+    distances = edge_distances(queries, points, candidates.clamp(min=0))
+    unwanted = candidates < 0 if own is None else (candidates < 0) | (candidates == own[:, None])
+    distances, order = distances.masked_fill_(unwanted, torch.inf).topk(count, largest=False)
+    return candidates.gather(1, order), distances
+
+
+def _approximate(queries: Tensor, points: Tensor, count: int, own: bool, seed: int) -> Neighbors:
+    index = ApproximateIndex(points, seed)
+    every = torch.arange(len(queries), device=points.device)
+
+    def ranked(rows: Tensor, candidates: Tensor) -> tuple[Tensor, Tensor]:
+        return _rank(queries[rows], points, candidates, count, rows if own else None)
+
+    def search(rows: Tensor, probes: int) -> tuple[Tensor, Tensor]:
+        return ranked(rows, index.candidates(queries[rows], 2 * count + 4, probes))
+
+    # Probe more lists until a sample of the queries finds its true neighbours.
+    sample = every[:: len(every) // 256]
+    truth = exact_candidates(queries[sample], points, min(count + 1, len(points)))
+    farthest, probes = ranked(sample, truth)[1][:, -1:], 8
+    while (recall := float((search(sample, probes)[1] <= farthest).float().mean())) < _RECALL_GOAL:
+        if probes == _MOST_PROBES:
+            break
+        probes += 8
+    indices, distances = zip(*(search(r, probes) for r in every.split(_QUERIES_AT_ONCE)), strict=True)
+    return _repair(queries, points, Neighbors(torch.cat(indices), torch.cat(distances), recall), own)
+
+
+def _repair(queries: Tensor, points: Tensor, found: Neighbors, own: bool) -> Neighbors:
+    """Search again in float64 where neighbours are missing, or too close for float32 to rank."""
+    count = found.indices.shape[1]
+    if count == 0:
+        return found
+    last = found.distances[:, -1]
+    blur = 1e-6 * torch.linalg.vector_norm(queries, dim=1).square()
+    rows = (last.isinf() | ((last > 0) & (last < blur))).nonzero()[:, 0]
+    if len(rows):
+        candidates = exact_candidates(queries[rows].double(), points.double(), count + own)
+        better = _rank(queries[rows], points, candidates, count, rows if own else None)
+        found.indices[rows], found.distances[rows] = better
+    return found

@@ -1,0 +1,78 @@
+"""Self-tuned Gaussian weights on the edges to each point's neighbours."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_integer, check_number, check_type
+
+# No edge is weaker than exp(-12), so that a solve can feel every edge that joins the graph.
+_LARGEST_EXPONENT = 12.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weights:
+    """How distances become weights: w(x, y) = exp(-sharpness |x - y|^2 / sigma^2).
+
+    The paper's are `Weights(bandwidth_neighbor=20, sharpness=1, shared_bandwidth=False)`.
+
+    Attributes:
+        bandwidth_neighbor: sigma(x) is the distance from x to this neighbour.
+        sharpness: Larger values favour the nearest neighbours.
+        shared_bandwidth: Use sigma(x) sigma(y) for sigma^2, but at least half of sigma(x)^2.
+            This keeps points in dense regions from becoming hubs.
+        normalise: Scale each point's weights to sum to 1.
+        symmetric: Use (W + W^T) / 2.
+    """
+
+    bandwidth_neighbor: int = 10
+    sharpness: float = 4.0
+    shared_bandwidth: bool = True
+    normalise: bool = False
+    symmetric: bool = True
+
+    def __post_init__(self) -> None:
+        check_integer("bandwidth_neighbor", self.bandwidth_neighbor)
+        check_number("sharpness", self.sharpness)
+        for name in ("shared_bandwidth", "normalise", "symmetric"):
+            check_type(name, getattr(self, name), bool)
+
+
+class Edges(NamedTuple):
+    """The entries of the (size, size) matrix W. Repeated entries add up."""
+
+    rows: Tensor
+    columns: Tensor
+    values: Tensor
+    size: int
+
+
+def gaussian(indices: Tensor, distances: Tensor, weights: Weights) -> Tensor:
+    """The (n, k) weights for squared distances that are sorted nearest first. Differentiable."""
+    if distances.shape[1] == 0:
+        return distances
+    own = distances[:, min(weights.bandwidth_neighbor, distances.shape[1]) - 1]
+    # Among duplicates the bandwidth is zero. Its floor follows the data's scale, and is high
+    # enough that gradients, which divide by it twice, stay finite.
+    typical = distances.detach().mean()
+    own = own.clamp(min=torch.where(typical > 1e-20, 1e-12 * typical, 1))
+    bandwidth = own[:, None]
+    if weights.shared_bandwidth:
+        sigma = own.sqrt()
+        bandwidth = torch.maximum(sigma[:, None] * sigma[indices], bandwidth / 2)
+    distances = torch.minimum(distances, _LARGEST_EXPONENT / weights.sharpness * bandwidth)
+    values = torch.exp(-weights.sharpness * (distances / bandwidth))
+    return values / values.sum(1, keepdim=True) if weights.normalise else values
+
+
+def weighted_edges(indices: Tensor, distances: Tensor, weights: Weights) -> Edges:
+    """W for each point's neighbours."""
+    size, count = indices.shape
+    rows = torch.arange(size, device=indices.device, dtype=torch.int32)
+    rows, columns = rows[:, None].expand(size, count).flatten(), indices.flatten().int()
+    values = gaussian(indices, distances, weights).flatten()
+    if weights.symmetric:
+        return Edges(torch.cat([rows, columns]), torch.cat([columns, rows]), values.repeat(2) / 2, size)
+    return Edges(rows, columns, values, size)

@@ -1,0 +1,108 @@
+"""Fill the missing pixels of an image."""
+
+import warnings
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_choice, check_integer, check_type
+from cure_torch._device import Device, resolve_device, resolve_precision
+from cure_torch._energies.curvature import QUADRATIC
+from cure_torch._images.fill import Rounds, fill
+from cure_torch._images.layout import as_batch, merge, missing_entries, to_dtype
+from cure_torch._images.levels import measure_levels
+from cure_torch._images.paper_rounds import PaperRounds, PatchSettings
+from cure_torch._images.patches import IMAGE_SEARCHES
+from cure_torch._images.regions import bounding_box, grow, sides, union
+from cure_torch._images.tangent_rounds import PRESETS, TangentRounds
+from cure_torch._images.tiles import MARGIN
+from cure_torch._progress import progress_bar
+
+Image = TypeVar("Image", Tensor, np.ndarray)
+
+METHODS = ("auto", "tangent", *QUADRATIC)
+MAX_MEMORY = 512 << 20
+
+
+@torch.compiler.disable
+def inpaint(
+    image: Image,
+    mask: Tensor | np.ndarray | None = None,
+    *,
+    method: str = "auto",
+    quality: str = "balanced",
+    search: str = "auto",
+    settings: PatchSettings | None = None,
+    max_memory: int = MAX_MEMORY,
+    precision: torch.dtype | None = None,
+    progress: bool = False,
+    device: Device = None,
+    seed: int = 0,
+) -> Image:
+    """Return a copy of the image with its missing pixels filled.
+
+    Known pixels come back bit for bit. Filled ones are clipped to the range of their channel's
+    known values, and rounded if the image holds integers.
+
+    No gradient flows through this function, and it warns if the image asks for one.
+
+    Args:
+        image: A tensor (H, W), (C, H, W) or (B, C, H, W), or an array (H, W) or (H, W, C), of any
+            real dtype and range. The result has the same type, shape, dtype and device.
+        mask: True or non-zero where a pixel is *missing*: (H, W), or one such plane for each image
+            or channel. NaN pixels are missing too.
+        method: "tangent" (what "auto" means now), or the paper's "ldmm", "wnll", "cure", "wecure".
+        quality: "fast", "balanced" or "best": how much work "tangent" does.
+        search: Where similar patches are sought: in a "window" (what "auto" means), or over the
+            whole tile by "faiss" or by "exact" torch, which take far longer.
+        settings: For the paper's four methods.
+        max_memory: The bytes that a tile's solve may use. Larger images are cut into tiles.
+        precision: torch.float32 (the default), or torch.float64, which is much slower.
+        progress: Show a progress bar on standard error.
+        device: By default where a tensor lives, and the best device for an array.
+        seed: On the CPU the same seed gives the same bits, whatever the thread count.
+    """
+    rounds = choose_rounds(method, quality, search, settings, seed)
+    check_integer("max_memory", max_memory, 1 << 20)
+    device, dtype = resolve_device(device, image), resolve_precision(precision)
+    batch = as_batch("image", image)
+    if batch.requires_grad and torch.is_grad_enabled():
+        warnings.warn("No gradient flows through inpaint; pass image.detach().", stacklevel=3)
+    if batch.numel() == 0:
+        raise ValueError(f"image must not be empty, got shape {tuple(image.shape)}")
+
+    with torch.no_grad(), torch.autocast(device.type, enabled=False):
+        missing = missing_entries(batch, image, mask).to(device)
+        batch = batch.to(device)
+        levels = measure_levels(batch, missing)
+        box = bounding_box(union(missing))
+        if box is None:
+            return merge(image, (slice(None), slice(None)), batch, missing)
+        # Coarse levels look farther, in step with the hole's size.
+        box = grow(box, MARGIN + min(sides(box)), batch.shape)
+        batch, missing = batch[(..., *box)], missing[(..., *box)].contiguous()
+
+        most_pixels = max_memory * 4 // (dtype.itemsize * rounds.bytes_per_pixel(batch.shape[1]))
+        with progress_bar("Inpainting", 1, progress) as advance:
+            u = fill(levels.normalise(batch, missing, dtype), missing, rounds, most_pixels, advance)
+        planes = [to_dtype(levels.restore(u[:, c], c), batch.dtype) for c in range(u.shape[1])]
+        return merge(image, box, torch.stack(planes, 1), missing)
+
+
+def choose_rounds(
+    method: str, quality: str, search: str, settings: PatchSettings | None, seed: int
+) -> Rounds:
+    """Check the options of `inpaint`, and return the method that they name."""
+    check_choice("method", method, METHODS)
+    check_choice("quality", quality, PRESETS)
+    check_choice("search", search, IMAGE_SEARCHES)
+    check_integer("seed", seed, 0)
+    if method in QUADRATIC:
+        settings = PatchSettings() if settings is None else settings
+        check_type("settings", settings, PatchSettings)
+        return PaperRounds(method, settings, search, int(seed))
+    if settings is not None:
+        raise ValueError(f"settings apply to {', '.join(QUADRATIC)}; got method={method!r}")
+    return TangentRounds(PRESETS[quality], search, int(seed))

@@ -1,0 +1,88 @@
+"""Users' images and masks as (B, C, H, W) tensors, and back."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._checks import as_tensor
+
+
+def as_batch(name: str, image: Any) -> Tensor:
+    """An image as (B, C, H, W), which may share its memory. Arrays have channels last."""
+    if isinstance(image, Tensor):
+        if image.ndim not in (2, 3, 4):
+            raise ValueError(
+                f"{name} must be (H, W), (C, H, W) or (B, C, H, W), got {tuple(image.shape)}"
+            )
+        return as_tensor(name, image)[(None,) * (4 - image.ndim)]
+    if not isinstance(image, np.ndarray):
+        raise TypeError(f"{name} must be a tensor or a NumPy array, got {type(image).__name__}")
+    if image.ndim not in (2, 3):
+        raise ValueError(f"{name} must be (H, W) or (H, W, C) as an array, got {image.shape}")
+    return as_tensor(name, np.atleast_3d(image)).permute(2, 0, 1)[None]
+
+
+def missing_entries(batch: Tensor, image: Any, mask: Any) -> Tensor:
+    """What to fill: (B, 1, H, W), or (B, C, H, W) if the channels differ."""
+    items, _, height, width = batch.shape
+    missing = batch.new_zeros((1, 1, height, width), dtype=torch.bool)
+    if mask is not None:
+        missing = _mask_as_batch(mask, batch, image).to(batch.device)
+    if isinstance(image, np.ma.MaskedArray):
+        missing = missing | as_batch("mask", np.ma.getmaskarray(image))
+    if batch.is_floating_point() and (holes := batch.isnan()).any():
+        missing = missing | holes
+    if missing.shape[1] > 1 and (missing == missing[:, :1]).all():
+        missing = missing[:, :1]
+    return missing.expand(items, -1, -1, -1).contiguous()
+
+
+def _mask_as_batch(mask: Any, batch: Tensor, image: Any) -> Tensor:
+    items, channels, height, width = batch.shape
+    flags = as_tensor("mask", mask).bool()
+    shape = tuple(flags.shape)
+    if isinstance(image, np.ndarray):
+        allowed = [(height, width, 1), (height, width, channels)]
+        flags = flags.movedim(-1, 0) if shape in allowed else flags
+    elif image.ndim == 4:
+        allowed = [(1, height, width), (items, height, width)]
+        flags = flags[:, None] if shape in allowed else flags
+        allowed += [(b, c, height, width) for b in (1, items) for c in (1, channels)]
+    else:
+        allowed = [(1, height, width), (channels, height, width)]
+    if shape != (height, width) and shape not in allowed:
+        raise ValueError(
+            f"mask must have shape {(height, width)}, or one such plane for each image or channel; "
+            f"got {shape} for an image of shape {tuple(image.shape)}"
+        )
+    return flags[(None,) * (4 - flags.ndim)]
+
+
+def to_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Convert float64 values. Integers are rounded, and clipped so that they cannot wrap."""
+    if dtype.is_floating_point:
+        return values.to(dtype)
+    if dtype == torch.bool:
+        return values > 0.5
+    limits = torch.iinfo(dtype)
+    highest = float(limits.max) if limits.bits < 64 else float(np.nextafter(float(limits.max), 0))
+    return values.round().clamp(float(limits.min), highest).to(dtype)
+
+
+def merge(image: Any, box: tuple[slice, slice], filled: Tensor, missing: Tensor) -> Any:
+    """A copy of the image that takes its missing entries, all within `box`, from `filled`."""
+    if isinstance(image, np.ndarray):
+        result = image.copy()
+        if isinstance(result, np.ma.MaskedArray):
+            result.mask = False
+        values, where = (x[0].permute(1, 2, 0).cpu().numpy() for x in (filled, missing))
+        np.copyto(np.atleast_3d(np.asarray(result))[box], values, where=where)
+        return result
+    result = image.detach().clone()
+    # Torch has few operations on its wide unsigned types, so we move the bits as signed ones.
+    bits = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}[image.dtype.itemsize]
+    target = as_batch("image", result).view(bits)[(..., *box)]
+    target.copy_(torch.where(missing.to(image.device), filled.view(bits).to(image.device), target))
+    return result

@@ -1,0 +1,155 @@
+"""The paper's outer loop: build the patch graph, solve on it, and repeat until the image settles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_choice, check_integer, check_number, check_type
+from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy, Terms, emphasis
+from cure_torch._energies.planes import as_columns, as_image
+from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.weights import Weights, weighted_edges
+from cure_torch._images.patches import PatchSearch, reflect
+from cure_torch._solver import minimise, warn_if_missed
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatchSettings:
+    """The settings of `ldmm`, `wnll`, `cure` and `wecure` on images.
+
+    Attributes:
+        patch_size: The side of a patch; odd.
+        n_neighbors: The neighbours of each patch.
+        weights: How their distances become weights.
+        curvature: The paper's lambda.
+        start: "smooth" (biharmonic), or "noise" with the known pixels' mean and deviation.
+        warmup_rounds: Rounds of WNLL before those of `cure` and `wecure`.
+        rounds: The most rounds of the method itself.
+        settled: Stop once a round changes the missing pixels by less than this share of the
+            value range, as a root mean square.
+        coordinate_weight: The weight of a patch's position in the first round. It falls by 1 a round.
+        least_coordinate_weight: Where that fall ends.
+        coordinate_span: The pixels over which a coordinate grows by the value range. With None it
+            is the side of the image, or of the tile, as in the paper.
+        radius: How far the window search looks.
+        tol, max_iter: The relative residual to reach in each round, and the most steps for it.
+    """
+
+    patch_size: int = 11
+    n_neighbors: int = 24
+    weights: Weights = field(
+        default=Weights(bandwidth_neighbor=20, shared_bandwidth=False, normalise=True, symmetric=False)
+    )
+    curvature: float = 2.0
+    start: str = "smooth"
+    warmup_rounds: int = 0
+    rounds: int = 6
+    settled: float = 0.001
+    coordinate_weight: float = 3.0
+    least_coordinate_weight: float = 3.0
+    coordinate_span: int | None = 256
+    radius: int = 23
+    tol: float = 1e-3
+    max_iter: int = 500
+
+    def __post_init__(self) -> None:
+        for name in ("patch_size", "n_neighbors", "rounds", "radius", "max_iter"):
+            check_integer(name, getattr(self, name))
+        for name in ("coordinate_weight", "least_coordinate_weight", "tol"):
+            check_number(name, getattr(self, name))
+        check_integer("warmup_rounds", self.warmup_rounds, 0)
+        check_number("curvature", self.curvature, zero=True)
+        check_number("settled", self.settled, zero=True)
+        check_type("weights", self.weights, Weights)
+        check_choice("start", self.start, ("smooth", "noise"))
+        if self.coordinate_span is not None:
+            check_integer("coordinate_span", self.coordinate_span)
+        if self.patch_size % 2 == 0:
+            raise ValueError(f"patch_size must be odd, got {self.patch_size}")
+
+
+@dataclass(frozen=True)
+class PaperRounds:
+    """Refines a filled tile by one of the paper's energies."""
+
+    method: str
+    settings: PatchSettings
+    search: str
+    seed: int
+
+    def bytes_per_pixel(self, channels: int) -> int:
+        return 70 * self.settings.n_neighbors * (1 + self.settings.weights.symmetric) + 100 * channels
+
+    def __call__(self, u: Tensor, missing: Tensor, advance: Callable[[float], None]) -> Tensor:
+        settings, terms = self.settings, QUADRATIC[self.method]
+        if settings.start == "noise":
+            u = _with_noise(u, missing, self.seed)
+        warmup = settings.warmup_rounds * terms.curved
+        free = as_columns(missing.expand_as(u))
+        known = ~missing.any(1).flatten(1)
+        for number in range(warmup + settings.rounds):
+            stage = QUADRATIC["wnll"] if number < warmup else terms
+            energy = _PatchGraphEnergy(u.shape, self._laplacian(u, number), known, stage, settings)
+            columns, report = minimise(
+                energy, as_columns(u), free, tol=settings.tol, max_iter=settings.max_iter
+            )
+            warn_if_missed(report)
+            u, before = as_image(columns, u.shape), u
+            advance(1 / (warmup + settings.rounds))
+            change = (u - before).square().sum((1, 2, 3)) / missing.expand_as(u).sum((1, 2, 3))
+            if number >= warmup and not (change >= settings.settled**2).any():
+                break
+        return u
+
+    def _laplacian(self, u: Tensor, number: int) -> Laplacian:
+        """One graph on all pixels of the batch, with no edge from one image to another."""
+        settings = self.settings
+        weight = max(settings.coordinate_weight - number, settings.least_coordinate_weight)
+        down, across = (weight / (settings.coordinate_span or side) for side in u.shape[2:])
+        padded = reflect(u, settings.patch_size // 2)
+        members, distances = PatchSearch(self.search, settings.radius, self.seed)(
+            padded,
+            torch.ones_like(padded[:, :1]),
+            torch.arange(u[:, 0].numel(), device=u.device, dtype=torch.int32),
+            settings.patch_size,
+            settings.n_neighbors + 1,
+            (u.shape[1] * down**2, u.shape[1] * across**2),
+        )
+        edges = weighted_edges(members[:, 1:], distances[:, 1:], settings.weights)
+        return Laplacian(edges, symmetric=settings.weights.symmetric)
+
+
+class _PatchGraphEnergy:
+    """The energy on the batch's graph, arranged so that each image is solved on its own."""
+
+    def __init__(
+        self,
+        shape: torch.Size,
+        laplacian: Laplacian,
+        known: Tensor,
+        terms: Terms,
+        settings: PatchSettings,
+    ) -> None:
+        d = emphasis(known, terms.weighted, laplacian.degrees.dtype)
+        self._energy = CurvatureEnergy(laplacian, d, settings.curvature * terms.curved)
+        self._items, self._channels = shape[:2]
+        self.diagonal = self._by_image(self._energy.diagonal.expand(-1, self._channels))
+
+    def __call__(self, u: Tensor) -> Tensor:
+        points = u.unflatten(1, (self._items, self._channels)).transpose(0, 1).flatten(0, 1)
+        return self._by_image(self._energy(points))
+
+    def _by_image(self, points: Tensor) -> Tensor:
+        return points.unflatten(0, (self._items, -1)).transpose(0, 1).flatten(1)
+
+
+def _with_noise(u: Tensor, missing: Tensor, seed: int) -> Tensor:
+    known = u.masked_fill(missing, torch.nan)
+    mean = known.nanmean((2, 3), keepdim=True)
+    deviation = (known - mean).square().nanmean((2, 3), keepdim=True).sqrt()
+    generator = torch.Generator(u.device).manual_seed(seed)
+    noise = mean + deviation * torch.empty_like(u).normal_(generator=generator)
+    # A tile deep within a hole has no known pixel, and keeps its start.
+    return torch.where(missing & noise.isfinite(), noise, u)

@@ -1,0 +1,1 @@
+"""Values and labels on point sets."""

@@ -1,0 +1,64 @@
+"""From the solved indicator functions, one column a class, to scores that sum to 1."""
+
+import torch
+from torch import Tensor
+
+from cure_torch._graph.laplacian import Laplacian
+
+_CORRECTIONS = (0, 1 / 3, 2 / 3, 1)
+_VOTE_STEPS = 3
+_VOTE_WEIGHT = 3.0
+
+
+def plain_scores(u: Tensor) -> Tensor:
+    """The paper's rule: the largest function wins. Curvature can undershoot, so clip at zero."""
+    u = (u + (1 - u.sum(1, keepdim=True)) / u.shape[1]).clamp(min=0)
+    return u / u.sum(1, keepdim=True)
+
+
+def corrected_logits(
+    laplacian: Laplacian, u: Tensor, known: Tensor, reached: Tensor
+) -> Tensor:
+    """Undo the luck of the draw, as far as the graph bears that out.
+
+    A class that happened to get more labels spreads too far. Standardising each function undoes
+    that, but it also pulls the classes to equal sizes, which is wrong when they are not. So we try
+    several strengths, let each point's neighbours vote on the result, and keep the labelling that
+    cuts the graph most cleanly.
+    """
+    spread, mean = torch.std_mean(u[reached], dim=0, correction=0)
+    spread = torch.where(spread > 0, spread, 1)
+    best, best_cut = u, u.new_tensor(torch.inf)
+    for strength in _CORRECTIONS:
+        logits = (u - strength * mean) / spread**strength
+        logits = logits - logits.mean(1, keepdim=True)
+        logits = logits / logits[reached].square().mean().sqrt().clamp(min=torch.finfo(u.dtype).tiny)
+        votes = _winners(logits)
+        for _ in range(_VOTE_STEPS):
+            votes = laplacian.walk(torch.where(known[:, None], u, votes))
+        logits = logits + _VOTE_WEIGHT * votes
+        cut = _relative_cut(laplacian, _winners(logits) * reached[:, None])
+        best, best_cut = torch.where(cut < best_cut, logits, best), torch.fmin(cut, best_cut)
+    return best
+
+
+def _winners(logits: Tensor) -> Tensor:
+    return torch.zeros_like(logits).scatter_(1, logits.argmax(1, keepdim=True), 1)
+
+
+def _relative_cut(laplacian: Laplacian, members: Tensor) -> Tensor:
+    """The weight between classes, over what a random labelling with the same sizes would cut."""
+    volumes = (members * laplacian.degrees[:, None]).sum(0)
+    return (members * laplacian(members)).sum() / (volumes * (1 - volumes / volumes.sum())).sum()
+
+
+def match_proportions(logits: Tensor, counts: Tensor) -> Tensor:
+    """Shift each class's logits until about `counts` rows choose it (Sinkhorn, cooled)."""
+    scale = (logits - logits.mean(1, keepdim=True)).square().mean().sqrt()
+    scale = torch.where(scale > 0, scale, 1)
+    goal = (counts / counts.sum() * len(logits)).log()
+    for temperature in (1, 0.3, 0.1, 0.03):
+        for _ in range(25):
+            taken = (logits / (temperature * scale)).log_softmax(1).logsumexp(0)
+            logits = logits + temperature * scale * (goal - taken)
+    return logits

@@ -1,0 +1,91 @@
+"""A method with its settings, and the solve that every job on points comes down to."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_choice, check_integer, check_number, check_type
+from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy, emphasis
+from cure_torch._energies.total_variation import minimise_total_variation
+from cure_torch._graph.graph import Graph
+from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.weights import Weights
+from cure_torch._solver import SolveReport, minimise
+
+METHODS = ("auto", *QUADRATIC, "wntv")
+
+# Split Bregman closes in slowly, and its residual is a step's size. It counts as this much smaller.
+_BREGMAN_SLACK = 100
+
+
+class UnreachedWarning(UserWarning):
+    """Some points have no path in the graph to a known one."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """The settings of a solve, checked once."""
+
+    name: str
+    weights: Weights
+    curvature: float
+    tol: float
+    max_iter: int
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.name, METHODS)
+        check_type("weights", self.weights, Weights)
+        check_number("curvature", self.curvature, zero=True)
+        check_number("tol", self.tol)
+        check_integer("max_iter", self.max_iter)
+
+    def terms(self, known: Tensor, dtype: torch.dtype) -> tuple[Tensor, float]:
+        """The diagonal of D, and lambda."""
+        weighted, curved = QUADRATIC[{"auto": "wecure", "wntv": "wnll"}.get(self.name, self.name)]
+        return emphasis(known, weighted, dtype), self.curvature * curved
+
+    def solve(
+        self, laplacian: Laplacian, values: Tensor, known: Tensor, *, staged: bool = True
+    ) -> tuple[Tensor, SolveReport]:
+        """Extend (n, c) `values` from the known rows. Rows out of reach get the known rows' mean.
+
+        A curved energy hardly feels the smoothest errors, so a small residual does not rule them
+        out. The plain Laplacian does feel them: if `staged`, its solution is the start.
+        """
+        known_rows, free = known[:, None], ~known[:, None]
+        mean = torch.where(known_rows, values, 0).sum(0) / known.sum()
+        u = torch.where(known_rows, values - mean, 0)
+        d, curvature = self.terms(known, values.dtype)
+        steps = 0
+        if (curvature and staged) or self.name == "wntv":
+            plain = CurvatureEnergy(laplacian, d, 0)
+            u, first = minimise(plain, u, free, tol=self.tol, max_iter=self.max_iter)
+            steps = first.steps
+        if self.name == "wntv":
+            tol = _BREGMAN_SLACK * self.tol
+            u, report = minimise_total_variation(laplacian, d, u, free, tol=tol, max_iter=self.max_iter)
+        else:
+            energy = CurvatureEnergy(laplacian, d, curvature)
+            u, report = minimise(energy, u, free, tol=self.tol, max_iter=self.max_iter)
+        return torch.where(known_rows, values, u + mean), replace(report, steps=steps + report.steps)
+
+
+def onto_nodes(graph: Graph, nodes: int, values: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+    """Average the known values of identical points, and say which nodes then have one."""
+    node_of = graph._node_of.to(values.device)
+    counts = values.new_zeros(nodes).index_add_(0, node_of, known.to(values.dtype))
+    sums = values.new_zeros(nodes, values.shape[1])
+    sums = sums.index_add(0, node_of, torch.where(known[:, None], values, 0))
+    return sums / counts.clamp(min=1)[:, None], counts > 0
+
+
+def warn_if_unreached(reached: Tensor, outcome: str) -> None:
+    if count := int((~reached).sum()):
+        warnings.warn(
+            f"{count} of {len(reached)} points are not connected to any known point, so {outcome}. "
+            "Give one of them a value, or raise n_neighbors.",
+            UnreachedWarning,
+            stacklevel=3,
+        )

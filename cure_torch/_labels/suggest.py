@@ -1,0 +1,67 @@
+"""Which points are most worth labelling next."""
+
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cure_torch._checks import check_integer
+from cure_torch._device import Device, resolve_device
+from cure_torch._graph.graph import N_NEIGHBORS, as_graph
+from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.weights import Weights
+from cure_torch._labels.classes import encode
+from cure_torch._labels.method import UnreachedWarning
+from cure_torch._labels.propagate import propagate_labels
+
+_WALK_STEPS = 12
+
+
+def suggest_labels(
+    features: Any,
+    labels: Any,
+    count: int = 10,
+    *,
+    unlabelled: Any = -1,
+    metric: str | None = None,
+    device: Device = None,
+    seed: int = 0,
+) -> Any:
+    """Rank the unlabelled rows most worth labelling next, and return the first `count` indices.
+
+    A good choice lies amid many doubtful points. Each choice settles the doubt around it, so the
+    next one goes elsewhere. The arguments are those of `propagate_labels`.
+    """
+    check_integer("count", count)
+    device = resolve_device(device, features)
+    graph = as_graph(features, metric=metric, n_neighbors=N_NEIGHBORS, device=device, seed=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnreachedWarning)  # Finding such points is the purpose.
+        result = propagate_labels(graph, labels, unlabelled=unlabelled, device=device)
+    laplacian, node_of = graph._laplacian(Weights(), device, torch.float32), graph._node_of.to(device)
+
+    known = torch.from_numpy(encode(labels, unlabelled).codes >= 0).to(device)
+    scores, reached = (torch.as_tensor(x).to(device) for x in (result.scores, result.reached))
+    unsure = torch.where(reached, 1 - scores.amax(1), 1)
+    doubt = unsure.new_zeros(laplacian.size, 1).index_add_(0, node_of, unsure[:, None])
+    count = min(count, int((~known).sum()))
+    share = laplacian.size / (known.sum() + count)  # The points that one label can speak for.
+
+    chosen = node_of.new_empty(count)
+    for rank in range(count):
+        gain = _spread(laplacian, doubt)[node_of, 0]
+        row = gain.masked_fill_(known, -1).argmax(0, keepdim=True)
+        chosen[rank : rank + 1] = row
+        known.index_fill_(0, row, True)
+        visits = _spread(laplacian, torch.zeros_like(doubt).index_fill_(0, node_of[row], 1))
+        doubt *= torch.exp(-share * visits)
+    return chosen.to(labels.device) if isinstance(labels, Tensor) else chosen.cpu().numpy()
+
+
+def _spread(laplacian: Laplacian, mass: Tensor) -> Tensor:
+    """Where a random walk carries the mass. It pauses now and then, so that it cannot oscillate."""
+    rates = 0.9 / torch.where(laplacian.degrees > 0, laplacian.degrees, 1)[:, None]
+    for _ in range(_WALK_STEPS):
+        mass = mass - laplacian.transposed(mass * rates)
+    return mass

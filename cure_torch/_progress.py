@@ -1,0 +1,21 @@
+"""A progress bar on standard error, for callers who ask for one."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+
+Advance = Callable[[float], None]
+
+
+@contextmanager
+def progress_bar(title: str, total: float, shown: bool) -> Iterator[Advance]:
+    """Yield a function that moves the bar on. The bar shows the time left."""
+    if not shown:
+        yield lambda amount: None
+        return
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda amount: bar.advance(task, amount)
+        bar.update(task, completed=total)

@@ -1,0 +1,60 @@
+"""Image quality, as the inpainting literature measures it.
+
+Images are laid out as for `inpaint`. A batch is scored image by image, and the scores averaged.
+"""
+
+from typing import Any
+
+import torch
+
+from cure_torch._checks import check_number
+from cure_torch._images.layout import as_batch
+
+__all__ = ["psnr", "ssim"]
+
+
+def psnr(result: Any, reference: Any, *, data_range: float | None = None) -> float:
+    """The peak signal-to-noise ratio in dB; infinite if the images are equal.
+
+    `data_range` is the peak. By default it is the span of an integer reference's type (255 for
+    uint8), or 1 for a float reference within [0, 1]. Other float images must state it.
+    """
+    a, b, peak = _pair(result, reference, data_range)
+    return float((10 * torch.log10(peak**2 / (a - b).square().mean((1, 2, 3)))).mean())
+
+
+def ssim(result: Any, reference: Any, *, data_range: float | None = None) -> float:
+    """The structural similarity: a Gaussian window of 11, sigma 1.5, population covariance.
+
+    `data_range` is as in `psnr`.
+    """
+    import kornia
+
+    a, b, peak = _pair(result, reference, data_range)
+    if min(a.shape[2:]) < 11:
+        raise ValueError(f"SSIM needs images of at least 11 x 11 pixels, got {tuple(a.shape[2:])}")
+    return float(kornia.metrics.ssim(a, b, 11, max_val=peak, eps=0.0, padding="valid").mean())
+
+
+def _pair(
+    result: Any, reference: Any, data_range: float | None
+) -> tuple[torch.Tensor, torch.Tensor, float]:
+    a, b = as_batch("result", result).detach(), as_batch("reference", reference).detach()
+    if a.shape != b.shape:
+        raise ValueError(
+            f"result and reference must have one shape, got {tuple(result.shape)} "
+            f"and {tuple(reference.shape)}"
+        )
+    if data_range is not None:
+        check_number("data_range", data_range)
+    elif not b.is_floating_point():
+        data_range = 1 if b.dtype == torch.bool else 2 ** torch.iinfo(b.dtype).bits - 1
+    elif b.min() >= 0 and b.max() <= 1:
+        data_range = 1
+    else:
+        raise ValueError(
+            "data_range is needed for a float reference outside [0, 1]; "
+            f"this one spans {float(b.min()):g} to {float(b.max()):g}"
+        )
+    device = "cpu" if b.device.type == "mps" else b.device  # MPS has no float64.
+    return a.to(device).double(), b.to(device).double(), float(data_range)
