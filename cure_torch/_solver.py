@@ -9,7 +9,6 @@ from typing import Protocol
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 # Reading a flag from an accelerator stalls it, so convergence is read only this often.
 _STEPS_PER_CHECK = 8
@@ -142,5 +141,6 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
     products = a * b
     if len(products) <= _BLOCK or products.stride(0) != 1:
         return products.sum(0)
-    blocks = pad(products.T, (0, -len(products) % _BLOCK))
-    return blocks.unflatten(1, (-1, _BLOCK)).sum(2).sum(1)
+    whole = len(products) // _BLOCK * _BLOCK
+    blocks = products[:whole].T.unflatten(1, (-1, _BLOCK))
+    return blocks.sum(2).sum(1) + products[whole:].sum(0)

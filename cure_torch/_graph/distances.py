@@ -30,20 +30,20 @@ def _offsets(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
 
 
 class EdgeDistances(torch.autograd.Function):
-    """`edge_distances` within one point set. Autograd alone would store every edge's offset."""
+    """Gives a search's distances their gradient. Autograd alone would store every edge's offset."""
 
     @staticmethod
-    def forward(ctx: Any, points: Tensor, neighbors: Tensor) -> Tensor:
+    def forward(ctx: Any, points: Tensor, neighbors: Tensor, distances: Tensor) -> Tensor:
         ctx.save_for_backward(points, neighbors)
-        return edge_distances(points, points, neighbors)
+        return distances.clone()
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         points, neighbors = ctx.saved_tensors
         total = torch.zeros_like(points)
         for rows in row_chunks(neighbors, points.shape[1]):
             pulls = _offsets(points[rows], points, neighbors[rows]).mul_(gradient[rows, :, None])
             total[rows] -= pulls.sum(1)
             total.index_add_(0, neighbors[rows].flatten(), pulls.flatten(0, 1))
-        return 2 * total, None
+        return 2 * total, None, None

@@ -24,19 +24,21 @@ class Laplacian:
         self.degrees = values.new_zeros(self.size).index_add_(0, edges.rows, values)
 
         # One sort orders the entries and brings repeated ones together.
-        key_type = torch.int32 if self.size**2 < 2**31 else torch.int64
-        diagonal = torch.arange(self.size, device=values.device, dtype=key_type) * (self.size + 1)
-        keys, order = torch.cat([edges.rows.to(key_type) * self.size + edges.columns, diagonal]).sort()
+        bits = self.size.bit_length()
+        every = torch.arange(self.size, device=values.device)
+        keys = torch.cat([edges.rows, every]).bitwise_left_shift_(bits)
+        keys, order = _sort(keys.bitwise_or_(torch.cat([edges.columns, every])), 2 * bits)
         keys, slots = keys.unique_consecutive(return_inverse=True)
-        entries = torch.cat([-values, self.degrees])[order]
+        entries = torch.cat([-values, self.degrees]).index_select(0, order)
         self.values = entries.new_zeros(len(keys)).index_add_(0, slots, entries)
-        self.rows, self.columns = (keys // self.size).int(), (keys % self.size).int()
+        self.rows, self.columns = (keys >> bits).int(), (keys & (1 << bits) - 1).int()
 
         self._matrix = csr(self.rows, self.columns, self.values, (self.size, self.size))
         self._transpose = self._matrix
         if not symmetric:
-            rows, order = self.columns.sort(stable=True)
-            self._transpose = csr(rows, self.rows[order], self.values[order], self._matrix.shape)
+            rows, order = _sort(self.columns.long(), bits)
+            moved = self.rows.index_select(0, order), self.values.index_select(0, order)
+            self._transpose = csr(rows.int(), *moved, self._matrix.shape)
 
     def __call__(self, u: Tensor) -> Tensor:
         """L u."""
@@ -78,6 +80,16 @@ class Laplacian:
             apart = (a != b).nonzero()[:, 0]
             a, b = a[apart], b[apart]
         return root
+
+
+def _sort(keys: Tensor, bits: int) -> tuple[Tensor, Tensor]:
+    """A stable sort of int64 keys of so many bits, which it may overwrite."""
+    shift = len(keys).bit_length()
+    if keys.device.type != "cpu" or bits + shift > 63:
+        return keys.sort(stable=True)
+    # NumPy's vectorised sort is several times faster than torch's, but carries no indices.
+    keys.bitwise_left_shift_(shift).bitwise_or_(torch.arange(len(keys), device="cpu")).numpy().sort()
+    return keys >> shift, keys & (1 << shift) - 1
 
 
 def csr(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:

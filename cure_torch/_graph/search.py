@@ -26,19 +26,20 @@ class Neighbors(NamedTuple):
     recall: float = 1.0
 
 
-def standardise(points: Tensor, dtype: torch.dtype) -> Tensor:
-    """Centre the points and scale them as a whole, so that their distances survive in `dtype`."""
-    centre, size = frame_of(points.detach(), dtype)
-    return (points.to(centre.dtype) - centre).div_(size).to(dtype)
+def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) -> Tensor:
+    """Centre the points and scale them as a whole, so that their distances survive in `dtype`.
 
-
-def frame_of(points: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-    """The shift and the scale of `standardise`, in a precision that holds the points."""
+    The centre and the scale are those of the `first` rows, or of all.
+    """
+    by = points.detach()[:first]
     wide = points.dtype.itemsize > (4 if points.is_floating_point() else 2)
-    points = points.to(torch.float64 if wide else dtype)
-    centre = points[:: max(1, len(points) // 1000)].median(0).values
-    size = torch.maximum(points.amax(0) - centre, centre - points.amin(0)).max()
-    return centre, torch.where(size > 0, size, 1)
+    working = torch.float64 if wide else dtype
+    sample = by[:: max(1, len(by) // 1000)].to(working)
+    centre = sample.median(0).values
+    points = points.to(working, copy=True).sub_(centre)
+    lowest, highest = points.detach()[: len(by)].aminmax()
+    size = torch.maximum(-lowest, highest)
+    return points.div_(torch.where(size > 0, size, 1)).to(dtype)
 
 
 def nearest(

@@ -40,6 +40,9 @@ class Weights:
             check_type(name, getattr(self, name), bool)
 
 
+Weights.__module__ = "cure_torch"  # What users save must not name a private module.
+
+
 class Edges(NamedTuple):
     """The entries of the (size, size) matrix W. Repeated entries add up."""
 

@@ -1,7 +1,8 @@
 """The paper's outer loop: build the patch graph, solve on it, and repeat until the image settles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -37,21 +38,21 @@ class PatchSettings:
         tol, max_iter: The relative residual to reach in each round, and the most steps for it.
     """
 
-    patch_size: int = 11
-    n_neighbors: int = 24
+    patch_size: int = 13
+    n_neighbors: int = 28
     weights: Weights = field(
-        default=Weights(bandwidth_neighbor=20, shared_bandwidth=False, normalise=True, symmetric=False)
+        default=Weights(bandwidth_neighbor=20, sharpness=3.5, shared_bandwidth=False, normalise=True, symmetric=False)
     )
-    curvature: float = 2.0
+    curvature: float = 0.7
     start: str = "smooth"
     warmup_rounds: int = 0
-    rounds: int = 6
+    rounds: int = 4
     settled: float = 0.001
-    coordinate_weight: float = 3.0
-    least_coordinate_weight: float = 3.0
+    coordinate_weight: float = 5.0
+    least_coordinate_weight: float = 5.0
     coordinate_span: int | None = 256
-    radius: int = 23
-    tol: float = 1e-3
+    radius: int = 15
+    tol: float = 1e-2
     max_iter: int = 500
 
     def __post_init__(self) -> None:
@@ -68,6 +69,19 @@ class PatchSettings:
             check_integer("coordinate_span", self.coordinate_span)
         if self.patch_size % 2 == 0:
             raise ValueError(f"patch_size must be odd, got {self.patch_size}")
+
+    @classmethod
+    def _from_table(cls, table: dict[str, Any]) -> Self:
+        """From TOML, which has no None: there a `coordinate_span` of 0 stands for it."""
+        given = dict(table)
+        if "weights" in given:
+            given["weights"] = replace(cls().weights, **given["weights"])
+        if given.get("coordinate_span") == 0:
+            given["coordinate_span"] = None
+        return cls(**given)
+
+
+PatchSettings.__module__ = "cure_torch"  # What users save must not name a private module.
 
 
 @dataclass(frozen=True)

@@ -26,19 +26,19 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "fast": Preset(rounds=10, stride=7, group=24, radius=15, steps=3, first_scale=0.08),
-    "balanced": Preset(rounds=28, stride=6, group=32, radius=23, steps=3, first_scale=0.16),
-    "best": Preset(rounds=56, stride=5, group=40, radius=31, steps=3, first_scale=0.24),
+    "fast": Preset(rounds=9, stride=7, group=24, radius=15, steps=3, first_scale=0.08),
+    "balanced": Preset(rounds=28, stride=7, group=32, radius=23, steps=3, first_scale=0.16),
+    "best": Preset(rounds=64, stride=6, group=40, radius=31, steps=3, first_scale=0.24),
 }
 
 # Values are normalised to a range of 1.
 _LAST_SCALE = 0.006
 _PATCH, _HOLE_PATCH = 7, 16
 _HOLE_WIDTH = 12  # Holes this wide take the large patches, which reach known pixels on both sides.
-_CONTEXT = 2  # Patches are compared together with this margin round them.
+_CONTEXT = 1  # Patches are compared together with this margin round them.
 _GUESS_TRUST = 0.1  # In that comparison a filled pixel counts this much, and a known one 1.
 _NEARNESS = 2e-4  # The squared distance added for each squared pixel of displacement, per channel.
-_MOMENTUM = 0.5
+_MOMENTUM = 0.6
 _PLASTIC = (0.7548776662, 0.5698402910)  # Steps that spread the grid's offsets most evenly.
 
 

@@ -7,7 +7,8 @@ from cure_torch._graph.laplacian import Laplacian
 
 _CORRECTIONS = (0, 1 / 3, 2 / 3, 1)
 _VOTE_STEPS = 3
-_VOTE_WEIGHT = 3.0
+_VOTE_WEIGHT = 2.0
+_LEANING = 0.1  # The share of the cut that the labels' own counts can outweigh.
 
 
 def plain_scores(u: Tensor) -> Tensor:
@@ -24,10 +25,11 @@ def corrected_logits(
     A class that happened to get more labels spreads too far. Standardising each function undoes
     that, but it also pulls the classes to equal sizes, which is wrong when they are not. So we try
     several strengths, let each point's neighbours vote on the result, and keep the labelling that
-    cuts the graph most cleanly.
+    cuts the graph most cleanly. In a close call, the counts of the given labels decide.
     """
     spread, mean = torch.std_mean(u[reached], dim=0, correction=0)
     spread = torch.where(spread > 0, spread, 1)
+    leaning = _LEANING * _evenness(u[known].sum(0))
     best, best_cut = u, u.new_tensor(torch.inf)
     for strength in _CORRECTIONS:
         logits = (u - strength * mean) / spread**strength
@@ -38,8 +40,20 @@ def corrected_logits(
             votes = laplacian.walk(torch.where(known[:, None], u, votes))
         logits = logits + _VOTE_WEIGHT * votes
         cut = _relative_cut(laplacian, _winners(logits) * reached[:, None])
+        cut = cut.nan_to_num(2) * (1 - leaning * strength)  # One class alone has no cut.
         best, best_cut = torch.where(cut < best_cut, logits, best), torch.fmin(cut, best_cut)
     return best
+
+
+def _evenness(counts: Tensor) -> Tensor:
+    """From -1 to 1: do these look drawn from equal classes, or from classes of any sizes?
+
+    Counts that are exactly equal were chosen so, and say nothing.
+    """
+    total, classes = counts.sum(), counts.new_tensor(len(counts))
+    any_sizes = classes.lgamma() - (classes + total).lgamma() + (1 + counts).lgamma().sum()
+    log_odds = -total * classes.log() - any_sizes
+    return torch.tanh(log_odds / 2) * (counts.max() > counts.min())
 
 
 def _winners(logits: Tensor) -> Tensor:

@@ -72,6 +72,11 @@ class Method:
         return torch.where(known_rows, values, u + mean), replace(report, steps=steps + report.steps)
 
 
+def default_tol(dtype: torch.dtype, single: float) -> float:
+    """Whoever asks for float64 wants its digits, as finite differences do."""
+    return 1e-10 if dtype == torch.float64 else single
+
+
 def onto_nodes(graph: Graph, nodes: int, values: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
     """Average the known values of identical points, and say which nodes then have one."""
     node_of = graph._node_of.to(values.device)

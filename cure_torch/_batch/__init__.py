@@ -1,0 +1,1 @@
+"""Inpainting of files: one, a folder of them, or a folder on a cluster."""

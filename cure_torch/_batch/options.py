@@ -1,0 +1,50 @@
+"""What to do with each file. Plain data, so that it travels to workers and into reports."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cure_torch._files.page import MAX_PIXELS
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `cure inpaint`. `settings` holds the fields of `PatchSettings`."""
+
+    method: str = "auto"
+    quality: str = "balanced"
+    search: str = "auto"
+    settings: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    nodata: float | None = None
+    fill_transparent: bool = False
+    invert_mask: bool = False
+    dilate: int = 0
+    device: str | None = None
+    max_memory: int = 512 << 20
+    max_pixels: int = MAX_PIXELS
+
+    def deciding(self) -> dict[str, Any]:
+        """The options whose change makes an earlier result out of date."""
+        resources = ("device", "max_memory", "max_pixels")
+        return {key: value for key, value in asdict(self).items() if key not in resources}
+
+    def for_inpaint(self) -> dict[str, Any]:
+        """The checked arguments of `inpaint`, all but its memory and device."""
+        from cure_torch._images.inpaint import choose_rounds
+        from cure_torch._images.paper_rounds import PatchSettings
+
+        settings = PatchSettings._from_table(self.settings) if self.settings else None
+        choose_rounds(self.method, self.quality, self.search, settings, self.seed)
+        names = ("method", "quality", "search", "seed")
+        return {name: getattr(self, name) for name in names} | {"settings": settings}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One image: `name` is its path within the batch."""
+
+    name: str
+    source: Path
+    mask: Path | None
+    output: Path

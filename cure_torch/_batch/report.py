@@ -1,0 +1,133 @@
+"""The batch report, which is also the record of what this program wrote, and from what.
+
+A row is appended before its output is renamed into place, so no kill leaves an output unrecorded.
+The format is in docs/batches.md.
+"""
+
+import hashlib
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from cure_torch._batch.options import Job, Options
+from cure_torch._files import atomic
+
+NAME = "cure-report.jsonl"
+VERSION = 1
+
+Row = dict[str, Any]
+Stamp = dict[str, Any]
+
+
+def stamp(path: Path) -> Stamp:
+    """What identifies a file's content."""
+    status = path.stat()
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "sha256": digest}
+
+
+def unchanged(path: Path | None, recorded: Stamp | None) -> bool:
+    """Whether a file has the recorded content. It is read only if its time has changed."""
+    if path is None or recorded is None:
+        return path is None and recorded is None
+    try:
+        status = path.stat()
+        return status.st_size == recorded["size"] and (
+            status.st_mtime_ns == recorded["mtime_ns"] or stamp(path)["sha256"] == recorded["sha256"]
+        )
+    except OSError:
+        return False
+
+
+class Report:
+    """The rows in an output folder's report."""
+
+    def __init__(self, folder: Path, overwrite: bool) -> None:
+        self.path = folder / NAME
+        self._rows: dict[str, Row] = {}
+        self._written: dict[str, dict[str, list[Stamp]]] = defaultdict(lambda: defaultdict(list))
+        content = self.path.read_bytes() if self.path.exists() else b""
+        *lines, torn = content.split(b"\n")  # A kill can leave the last line unfinished.
+        for line in lines:
+            if (row := self._parse(line, overwrite)) is not None:
+                self._note(row)
+        if torn and not (b'{"version"'.startswith(torn[:10]) or overwrite):
+            raise self._foreign()
+        if torn:
+            atomic.write(self.path, content.removesuffix(torn))
+
+    def is_current(self, job: Job, options: Options) -> bool:
+        """Whether the output stands as we wrote it, from these inputs and options."""
+        row = self._rows.get(job.name)
+        if row is None or row["status"] != "done" or row["output"] != self._relative(job.output):
+            return False
+        in_place = job.source == job.output
+        return (
+            json.dumps(row["options"], sort_keys=True) == json.dumps(options.deciding(), sort_keys=True)
+            and unchanged(job.output, row["written"].get(row["output"]))
+            and (in_place or unchanged(job.source, row["source_stamp"]))
+            and unchanged(job.mask, row["mask_stamp"])
+        )
+
+    def wrote(self, job: Job) -> bool:
+        """Whether the file at the job's output is one of ours."""
+        stamps = self._written[job.name][self._relative(job.output)]
+        return any(unchanged(job.output, recorded) for recorded in stamps)
+
+    def append(self, job: Job, options: Options, fields: Row, written: Stamp | None = None) -> None:
+        output = self._relative(job.output)
+        row = {"version": VERSION, "source": job.name, "output": output}
+        row |= {"mask": job.mask and str(job.mask), **fields, "options": options.deciding()}
+        row["written"] = {output: written} if written else {}
+        try:
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(row) + "\n")
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
+        self._note(row)
+
+    def compact(self) -> None:
+        """Keep the last row of each image, with the stamps of its outputs that still stand."""
+        lines = []
+        for name, row in sorted(self._rows.items()):
+            standing = {
+                output: recorded
+                for output, stamps in self._written[name].items()
+                for recorded in stamps
+                if unchanged(self.path.parent / output, recorded)
+            }
+            # If the last row's file never arrived, an older output must not pass for it.
+            arrived = row["status"] != "done" or all(
+                standing.get(output) == recorded
+                for output, recorded in row["written"].items()
+                if output == row["output"]
+            )
+            lost = {} if arrived else {"status": "failed", "error": "its output is gone or changed"}
+            lines.append(json.dumps(row | lost | {"written": standing}) + "\n")
+        atomic.write(self.path, "".join(lines).encode())
+
+    def _note(self, row: Row) -> None:
+        self._rows[row["source"]] = row
+        for output, recorded in row["written"].items():
+            self._written[row["source"]][output].append(recorded)
+
+    def _relative(self, output: Path) -> str:
+        return output.relative_to(self.path.parent).as_posix()
+
+    def _parse(self, line: bytes, overwrite: bool) -> Row | None:
+        try:
+            row = json.loads(line)
+            newer = row["version"] > VERSION
+            complete = newer or {"source", "output", "status", "options", "written"} <= row.keys()
+        except (ValueError, KeyError, TypeError):
+            newer = complete = False
+        if newer:
+            raise ValueError(f"{self.path} has format {row['version']}: upgrade cure-torch to use it")
+        if not complete and line.strip() and not overwrite:
+            raise self._foreign()
+        return dict(row) if complete else None
+
+    def _foreign(self) -> ValueError:
+        return ValueError(f"{self.path} is damaged or not ours; pass --overwrite to replace it")

@@ -1,0 +1,39 @@
+"""What a worker does with a job, on this machine or on a cluster."""
+
+import errno
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from cure_torch._batch.options import Job, Options
+from cure_torch._batch.report import Row, Stamp, stamp
+from cure_torch._batch.restore import restore
+from cure_torch._files import atomic
+
+
+class Outcome(NamedTuple):
+    """The report's fields, and the finished file under its hidden name, for the caller to rename."""
+
+    fields: Row
+    staged: Path | None = None
+    written: Stamp | None = None
+    disk_full: bool = False
+
+
+def failure(reason: str) -> Outcome:
+    return Outcome({"status": "failed", "error": reason})
+
+
+def run_job(job: Job, options: Options) -> Outcome:
+    """Never raises: one bad file must not stop the others."""
+    began = time.perf_counter()
+    try:
+        inputs = {"source_stamp": stamp(job.source), "mask_stamp": job.mask and stamp(job.mask)}
+        content, filled, warnings = restore(job, options)
+        staged = atomic.stage(job.output, content)
+        fields = {"status": "done", "filled": filled, "warnings": warnings}
+        fields |= {"seconds": round(time.perf_counter() - began, 3), **inputs}
+        return Outcome(fields, staged, stamp(staged))
+    except Exception as error:
+        full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+        return failure(atomic.describe(error))._replace(disk_full=full)

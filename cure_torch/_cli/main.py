@@ -1,0 +1,43 @@
+"""The entry point: the commands, and how their errors become one line and an exit status."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from cure_torch._cli import demo, doctor, inpaint, label, reproduce, score
+from cure_torch._cli.shared import tell
+from cure_torch._files.atomic import describe
+
+app = typer.Typer(
+    help="Fill missing pixels and spread a few labels, with no training.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, inpaint.inpaint, label.label, score.score, reproduce.reproduce, doctor.doctor):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 when done, 1 if some files failed, 2 for bad usage or input, 130 after Ctrl-C."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            status = app(list(arguments or ["--help"]), prog_name="cure", standalone_mode=False)
+        except (KeyboardInterrupt, typer.Abort):
+            status = 130
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            tell(f"error: {describe(error)}")
+            return 2
+        except Exception as error:
+            # Typer has moved its usage errors between packages, so we know them by this method.
+            if not hasattr(error, "format_message"):
+                raise
+            tell(f"error: {' '.join(error.format_message().split())}")
+            return 2
+    if status == 130:
+        tell("interrupted")
+    return status or 0

@@ -1,0 +1,75 @@
+"""`cure score`."""
+
+from pathlib import Path
+from statistics import fmean
+from typing import Annotated
+
+import typer
+
+from cure_torch._cli.shared import Config, Json, show, tell
+from cure_torch._files.atomic import describe
+
+
+def score(
+    result: Annotated[Path, typer.Argument(exists=True, help="An image or a folder.")],
+    reference: Annotated[Path, typer.Argument(exists=True, help="The true image, or a folder.")],
+    data_range: Annotated[float | None, typer.Option(help="The peak; by default the format's.")] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> int:
+    """Print the PSNR and SSIM of results against their references. Folders pair by name."""
+    from cure_torch._files.images import find_images
+
+    if result.is_dir() != reference.is_dir():
+        raise ValueError("RESULT and REFERENCE must be two files or two folders")
+    if not result.is_dir():
+        scores = _score(result, reference, data_range)
+        show(as_json, scores, _line(scores))
+        return 0
+
+    by_stem: dict[str, list[Path]] = {}
+    for name in find_images(reference):
+        by_stem.setdefault(str(name.with_suffix("")).casefold(), []).append(name)
+    files, failed = {}, {}
+    for name in find_images(result):
+        matches = by_stem.get(str(name.with_suffix("")).casefold(), [])
+        try:
+            if name not in matches and len(matches) != 1:
+                raise ValueError(f"{len(matches) or 'no'} references have its name")
+            match = name if name in matches else matches[0]
+            files[name.as_posix()] = _score(result / name, reference / match, data_range)
+        except (ValueError, OSError) as error:
+            failed[name.as_posix()] = describe(error)
+    if not files:
+        reason = "".join(f" ({name}: {why})" for name, why in list(failed.items())[:1])
+        raise ValueError(f"no image in {result} could be scored against {reference}{reason}")
+    for file, reason in failed.items():
+        tell(f"failed: {file}: {reason}")
+    mean = {key: fmean(scores[key] for scores in files.values()) for key in ("psnr", "ssim")}
+    lines = [f"{_line(scores)}  {name}" for name, scores in [*files.items(), ("mean", mean)]]
+    show(as_json, {**mean, "files": files, "failed": failed}, "\n".join(lines))
+    return 1 if failed else 0
+
+
+def _score(result: Path, reference: Path, data_range: float | None) -> dict[str, float]:
+    """The mean over the pages, as displayed and without alpha."""
+    from cure_torch import metrics
+    from cure_torch._files.images import read_pages
+    from cure_torch._files.page import turn
+
+    ours, theirs = (
+        [turn(page.at_full_range().colours, page.orientation) for page in read_pages(path)]
+        for path in (result, reference)
+    )
+    layouts = [[f"{p.shape} {p.dtype.name}" for p in pages] for pages in (ours, theirs)]
+    same_shapes = [page.shape for page in ours] == [page.shape for page in theirs]
+    if not same_shapes or (layouts[0] != layouts[1] and data_range is None):
+        raise ValueError(f"{result} is {', '.join(layouts[0])} but {reference} is {', '.join(layouts[1])}")
+    return {
+        metric.__name__: fmean(metric(a, b, data_range=data_range) for a, b in zip(ours, theirs, strict=True))
+        for metric in (metrics.psnr, metrics.ssim)
+    }
+
+
+def _line(scores: dict[str, float]) -> str:
+    return f"PSNR {scores['psnr']:6.2f} dB  SSIM {scores['ssim']:.4f}"

@@ -1,0 +1,72 @@
+"""The options and the output that all commands have in common."""
+
+import json
+import math
+import sys
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
+    """Make a file's options the defaults: those at its top, then those under the command's name."""
+    if path is None:
+        return None
+    table = read_toml(path)
+    commands = getattr(context.find_root().command, "commands", {})
+    given = {key: value for key, value in table.items() if key not in commands}
+    given |= table.get(context.info_name or "", {})
+    if context.info_name == "inpaint":
+        context.obj = given.pop("settings", {})
+    flags = {
+        flag.removeprefix("--"): parameter.name or ""
+        for parameter in context.command.params
+        for flag in parameter.opts
+        if flag.startswith("--") and flag != "--config"
+    }
+    if unknown := [key for key in given if key.replace("_", "-") not in flags]:
+        raise ValueError(f"{path}: {unknown[0]!r} is not one of the options {', '.join(flags)}")
+    context.default_map = {flags[key.replace("_", "-")]: value for key, value in given.items()}
+    return path
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", help="A TOML file of options.", is_eager=True, callback=_apply_config),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+DeviceName = Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N. By default the best.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that are in the way.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds every random choice.")]
+
+
+def on_terminal() -> bool:
+    return sys.stderr.isatty()
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    print(f"cure: {message}", file=sys.stderr)
+
+
+def show(as_json: bool, result: dict[str, Any], text: str) -> None:
+    """The command's result, on standard output."""
+    print(json.dumps(_strict(result)) if as_json else text)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity, so that becomes null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,57 @@
+"""The labelled examples of an image folder."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from cure_torch._files.images import find_images
+from cure_torch._files.tables import Table, read_table, text_of
+
+_UNSORTED = ("unlabelled", "unlabeled", "unknown", "unsorted")
+_FILE_COLUMNS = ("file", "filename", "file_name", "path", "image")
+
+
+def labelled_files(
+    folder: Path, examples: Path | None, label_column: str, encoding: str | None
+) -> dict[Path, str]:
+    """Every image with its label, or with "" if it has none.
+
+    The labels come from a table of files and labels, or from the names of the subfolders of
+    `examples`, or else from those of `folder` itself.
+    """
+    names = find_images(folder, *([examples] if examples else []))
+    if not names:
+        raise ValueError(f"there are no images in {folder}")
+    labels = {folder / name: "" for name in names}
+    if examples is not None and not examples.is_dir():
+        table = read_table(examples, label_column, encoding)
+        return labels | _from_table(table, folder, names, label_column)
+    examples = examples or folder
+    for name in find_images(examples):
+        sorted_in = len(name.parts) > 1 and name.parts[0].lower() not in _UNSORTED
+        labels[examples / name] = name.parts[0] if sorted_in else ""
+    return labels
+
+
+def _from_table(table: Table, folder: Path, names: list[Path], label_column: str) -> dict[Path, str]:
+    label = table.column(label_column)
+    others = [i for i, name in enumerate(table.names) if name and i != label]
+    file = next((i for i in others if table.names[i].lower() in _FILE_COLUMNS), others[0])
+    by_path, by_name = {name.as_posix(): [name] for name in names}, defaultdict(list)
+    for name in names:
+        by_name[text_of(name.name).casefold()].append(name)
+
+    labels: dict[Path, str] = {}
+    for row in table.records:
+        given, text = text_of(table.cell(row, file)).replace("\\", "/"), text_of(table.cell(row, label))
+        if not text:
+            continue
+        alike = by_name[Path(given).name.casefold()]
+        # The table's paths may start higher up than the folder, or be bare names.
+        longer = [name for name in alike if given.casefold().endswith(f"/{name.as_posix()}".casefold())]
+        matches = by_path.get(Path(given).as_posix()) or longer or (alike if "/" not in given else [])
+        if len(matches) != 1:
+            count = len(matches) or "no"
+            raise ValueError(f"{table.place(row, file)}: {count} images in {folder} fit {given!r}")
+        if labels.setdefault(folder / matches[0], text) != text:
+            raise ValueError(f"{table.place(row, label)}: {given!r} has another label already")
+    return labels

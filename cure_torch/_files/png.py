@@ -1,0 +1,144 @@
+"""PNG. The libraries code the samples; every other chunk is carried over as it stands.
+
+Pillow alone would cut 16-bit colour to 8 bits, and lose some kinds of transparency.
+"""
+
+import io
+import logging
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from cure_torch._files.exif import HEADER, orientation_of
+from cure_torch._files.page import Page, Palette, Pixels, check_fits, check_size
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_GREY, _INDEXED = 0, 3
+_INCH = 0.0254
+
+Chunk = tuple[bytes, bytes]
+
+# libpng remarks on every interlaced file. This keeps that off standard error.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+
+
+class _Native(NamedTuple):
+    depth: int
+    kind: int
+    chunks: list[Chunk]
+    palette: Palette | None
+    key: Pixels | None  # The one colour that is transparent.
+
+
+def read(file: BinaryIO, max_pixels: int) -> list[Page]:
+    width, height, depth, kind, interlace = struct.unpack(">16xIIBB2xB", file.read(29))
+    check_size(width * height, max_pixels)
+    file.seek(0)
+    chunks = list(_split(file.read()))
+    extras = [chunk for chunk in chunks if chunk[0] not in (b"IHDR", b"IDAT", b"IEND")]
+    named = dict(extras)
+    if b"acTL" in named:
+        raise ValueError("animated PNG is not supported; save its frames as files")
+
+    # Without its other chunks, and with indices passed off as grey, it decodes to its raw samples.
+    header = _header(width, height, depth, _GREY if kind == _INDEXED else kind, interlace)
+    pixels = np.atleast_3d(imagecodecs.png_decode(_join([header, *_data(chunks)])))
+    peak = 2**depth - 1
+    pixels = pixels // (255 // peak) if depth < 8 else pixels
+    palette = key = None
+    if kind == _INDEXED:
+        table = np.frombuffer(named[b"PLTE"], np.uint8).reshape(-1, 3)
+        if b"tRNS" in named:
+            opacity = named[b"tRNS"].ljust(len(table), b"\xff")[: len(table)]
+            table = np.column_stack([table, np.frombuffer(opacity, np.uint8)])
+        palette = Palette(table, pixels[..., 0])
+        pixels, peak = table[palette.indices], 255
+    elif b"tRNS" in named and pixels.shape[2] in (1, 3):
+        key = np.frombuffer(named[b"tRNS"], ">u2").astype(pixels.dtype)
+        pixels = np.dstack([pixels, ((pixels != key).any(2) * peak).astype(pixels.dtype)])
+
+    across, down, metric = struct.unpack(">IIB", named.get(b"pHYs", bytes(9)))
+    exif = HEADER + named[b"eXIf"].removeprefix(HEADER) if b"eXIf" in named else None
+    page = Page(
+        pixels,
+        "grey" if pixels.shape[2] < 3 else "rgb",
+        peak,
+        "png",
+        _Native(depth, kind, extras, palette, key),
+        alpha=pixels.shape[2] in (2, 4),
+        orientation=orientation_of(exif),
+        icc=_profile(named[b"iCCP"]) if b"iCCP" in named else None,
+        exif=exif,
+        dpi=(across * _INCH, down * _INCH) if metric else None,
+    )
+    return [page]
+
+
+def write(pages: list[Page]) -> bytes:
+    if pages[0].format != "png":
+        page = check_fits(pages, "PNG", ("grey", "rgb"), ("uint8", "uint16"), alpha=True)
+        header, *rest = _encode(page.pixels)
+        return _join([header, *_metadata(page), *_data(rest)])
+
+    samples, (depth, kind, extras, palette, key) = pages[0].pixels, pages[0].native
+    if palette is not None:
+        samples = palette.match(samples)[..., None]
+    elif key is not None:
+        opaque, samples = samples[..., -1:] > 0, samples[..., :-1]
+        clash = (samples == key).all(2, keepdims=True)
+        samples = np.where(opaque, samples ^ clash, key)
+    header = _header(samples.shape[1], samples.shape[0], depth, kind, 0)
+    return _join([header, *extras, *_data(_encode(samples, depth))])
+
+
+def _encode(samples: Pixels, depth: int = 8) -> list[Chunk]:
+    samples = np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
+    plain = samples[..., 0] if samples.shape[2] == 1 else samples
+    if depth >= 8:
+        return list(_split(imagecodecs.png_encode(plain)))
+    packed = io.BytesIO()  # Pillow packs low depths for indices only, which pack as grey does.
+    Image.frombytes("P", plain.shape[::-1], plain.tobytes()).save(packed, "PNG", bits=depth)
+    return list(_split(packed.getvalue()))
+
+
+def _metadata(page: Page) -> Iterator[Chunk]:
+    if page.icc:
+        yield b"iCCP", b"ICC\0\0" + zlib.compress(page.icc)
+    if page.exif:
+        yield b"eXIf", page.exif.removeprefix(HEADER)
+    if page.dpi:
+        yield b"pHYs", struct.pack(">IIB", *(round(dots / _INCH) for dots in page.dpi), 1)
+
+
+def _profile(body: bytes) -> bytes:
+    return zlib.decompressobj().decompress(body[body.index(0) + 2 :], 1 << 26)
+
+
+def _header(width: int, height: int, depth: int, kind: int, interlace: int) -> Chunk:
+    return b"IHDR", struct.pack(">IIBB2xB", width, height, depth, kind, interlace)
+
+
+def _data(chunks: list[Chunk]) -> list[Chunk]:
+    return [chunk for chunk in chunks if chunk[0] == b"IDAT"]
+
+
+def _split(content: bytes) -> Iterator[Chunk]:
+    at, name = len(SIGNATURE), b""
+    while name != b"IEND":
+        size, name = struct.unpack(">I4s", content[at : at + 8].ljust(8))
+        body, at = content[at + 8 : at + 8 + size], at + 12 + size
+        if content[at - 4 : at] != struct.pack(">I", zlib.crc32(name + body)):
+            raise ValueError("the PNG is damaged or cut short")
+        yield name, bytes(body)
+
+
+def _join(chunks: list[Chunk]) -> bytes:
+    return SIGNATURE + b"".join(
+        struct.pack(">I4s", len(body), name) + body + struct.pack(">I", zlib.crc32(name + body))
+        for name, body in [*chunks, (b"IEND", b"")]
+    )

@@ -1,0 +1,163 @@
+"""TIFF, page by page, with its tags: the geographic ones among them."""
+
+import io
+import logging
+import math
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from cure_torch._files import tiff_exif
+from cure_torch._files.exif import ORIENTATION
+from cure_torch._files.page import Colour, Page, Palette, check_size, peak_of
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # We report errors ourselves.
+
+_ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
+_KEPT_COMPRESSIONS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
+_PHOTOMETRICS = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "bands": "minisblack"}
+_GDAL_NODATA = 42113
+# Tags that tifffile writes from its own arguments, or that describe the old coding of the pixels.
+_NOT_COPIED = tifffile.TIFF.TAG_FILTERED | {254, 255, 270, 282, 283, 296, 305, 320, 34675}
+_NOT_COPIED |= {288, 289, 292, 293, 347, *range(512, 533), 50674}
+
+
+class _Native(NamedTuple):
+    file_options: dict[str, Any]
+    options: dict[str, Any]
+    palette: Palette | None
+    inverted: bool
+    order: list[int]  # The stored samples' places among the page's channels.
+
+
+def read(file: BinaryIO, max_pixels: int) -> list[Page]:
+    with tifffile.TiffFile(file, name="image.tif") as tiff:
+        pages = [page.aspage() for page in tiff.pages]
+        if not pages:
+            raise ValueError("the TIFF is damaged: it has no page")
+        check_size(sum(p.size // min(p.samplesperpixel, 4) for p in pages), max_pixels)
+        if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+            raise ValueError("this ImageJ stack lists only its first image; save it as plain TIFF")
+        options = {"byteorder": tiff.byteorder, "bigtiff": tiff.is_bigtiff}
+        return [_read_page(page, file, options) for page in pages]
+
+
+def _read_page(page: Any, file: BinaryIO, file_options: dict[str, Any]) -> Page:
+    if page.imagedepth > 1 or page.subifds:
+        raise ValueError("TIFF volumes and sub-images are not supported; save them as plain pages")
+    planes = page.asarray(squeeze=False)[:, 0]
+    pixels = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+    options = _write_options(page, pixels.dtype)
+    peak = 2 ** options["bitspersample"] - 1 if options["bitspersample"] else peak_of(pixels.dtype)
+
+    extras = list(page.extrasamples)
+    order = list(range(pixels.shape[2]))
+    alphas = [len(order) - len(extras) + i for i, kind in enumerate(extras) if kind in _ALPHAS]
+    if alphas:
+        order.append(order.pop(alphas[0]))
+        pixels = pixels[..., order]
+    palette, photometric = None, options["photometric"]
+    if photometric == PHOTOMETRIC.PALETTE:
+        table = page.colormap.T
+        table = (table >> 8).astype(np.uint8) if (table % 257 * (table % 256) == 0).all() else table
+        palette = Palette(table, pixels[..., 0].astype(f"u{pixels.itemsize}"))
+        pixels, peak = table[palette.indices], peak_of(table.dtype)
+    if inverted := photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu" and not alphas:
+        pixels = pixels ^ pixels.dtype.type(peak)
+
+    kinds: dict[tuple[int, int], Colour] = {
+        (PHOTOMETRIC.RGB, 3): "rgb",
+        (PHOTOMETRIC.PALETTE, 3): "rgb",
+        (PHOTOMETRIC.SEPARATED, 4): "cmyk",
+    }
+    channels = pixels.shape[2] - bool(alphas)
+    per_inch = {2: 1.0, 3: 2.54}.get(page.resolutionunit, 0) * (282 in page.tags)
+    nodata = page.tags.valueof(_GDAL_NODATA)
+    return Page(
+        pixels,
+        kinds.get((photometric, channels), "grey" if channels == 1 else "bands"),
+        peak,
+        "tiff",
+        _Native(file_options, options, palette, inverted, order),
+        alpha=bool(alphas),
+        lossy=page.compression == COMPRESSION.JPEG,
+        orientation=int(page.tags.valueof(ORIENTATION, 1)),
+        icc=page.iccprofile,
+        exif=tiff_exif.extract(file, page.offset),
+        dpi=(page.resolution[0] * per_inch, page.resolution[1] * per_inch) if per_inch else None,
+        nodata=None if nodata is None or math.isnan(float(nodata)) else float(nodata),
+        role="transparency" if page.is_mask else "overview" if page.is_reduced else "image",
+    )
+
+
+def _write_options(page: Any, dtype: np.dtype[Any]) -> dict[str, Any]:
+    """What makes tifffile write a page like this one. Lossy codings become deflate."""
+    packed = dtype.kind == "u" and page.bitspersample in range(2, 8 * dtype.itemsize)
+    kept = getattr(page.compression, "name", "") in _KEPT_COMPRESSIONS
+    decoded_to_rgb = page.photometric == PHOTOMETRIC.YCBCR and not kept
+    tags = page.tags
+    return {
+        "photometric": PHOTOMETRIC.RGB if decoded_to_rgb else page.photometric,
+        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
+        "extrasamples": page.extrasamples or None,
+        "bitspersample": page.bitspersample if packed else None,
+        "compression": None if packed else page.compression if kept else "zlib",
+        "predictor": page.predictor if kept and not packed and page.compression != 1 else None,
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "colormap": page.colormap if page.photometric == PHOTOMETRIC.PALETTE else None,
+        "description": page.description.encode() or None,
+        "software": page.software.encode() or False,
+        "subfiletype": page.subfiletype,
+        "resolution": (tags[282].value, tags[283].value) if 282 in tags and 283 in tags else None,
+        "resolutionunit": page.resolutionunit if 282 in tags else None,
+        "extratags": [
+            (*tag.astuple()[:4], False)
+            for tag in tags
+            if tag.code not in _NOT_COPIED and tag.dtype not in (13, 18)  # Those are file offsets.
+        ],
+    }
+
+
+def write(pages: list[Page]) -> bytes:
+    content = io.BytesIO()
+    large = sum(page.pixels.nbytes for page in pages) > 2**32 - 2**25
+    file_options = pages[0].native.file_options if pages[0].format == "tiff" else {}
+    with tifffile.TiffWriter(content, **file_options | ({"bigtiff": True} if large else {})) as tiff:
+        for page in pages:
+            samples, options = _stored(page) if page.format == "tiff" else _converted(page)
+            tags = options["extratags"] + tiff_exif.placeholders(page.exif)
+            samples = samples[..., 0] if samples.shape[2] == 1 else samples
+            if options["planarconfig"] == tifffile.PLANARCONFIG.SEPARATE:
+                samples = np.moveaxis(samples, 2, 0)
+            tiff.write(samples, iccprofile=page.icc, metadata=None, **options | {"extratags": tags})
+    tiff_exif.attach(content, [page.exif for page in pages])
+    return content.getvalue()
+
+
+def _stored(page: Page) -> tuple[Any, dict[str, Any]]:
+    samples, (_, options, palette, inverted, order) = page.pixels, page.native
+    if palette is not None:
+        samples = palette.match(samples)[..., None]
+        if len(palette.table) < 256:  # tifffile writes palettes with 8-bit indices at least.
+            colormap = np.pad(options["colormap"], ((0, 0), (0, 256 - len(palette.table))))
+            options = options | {"colormap": colormap, "bitspersample": None}
+        return samples, options
+    if inverted:
+        samples = samples ^ samples.dtype.type(page.peak)
+    return (samples[..., np.argsort(order)] if page.alpha else samples), options
+
+
+def _converted(page: Page) -> tuple[Any, dict[str, Any]]:
+    page = page.at_full_range()
+    bands = page.colours.shape[2] - 1 if page.colour == "bands" else 0
+    return page.pixels, {
+        "photometric": _PHOTOMETRICS[page.colour],
+        "planarconfig": "contig" if page.pixels.shape[2] > 1 else None,
+        "extrasamples": ["unspecified"] * bands + ["unassalpha"] * page.alpha or None,
+        "compression": "zlib",
+        "resolution": page.dpi,
+        "software": False,
+        "extratags": tiff_exif.main_tags(page.exif),
+    }

@@ -1,0 +1,60 @@
+"""The paper's classification tables."""
+
+import warnings
+from functools import cache
+from itertools import product
+from statistics import fmean, pstdev
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from cure_torch import UnreachedWarning, Weights, knn_graph, propagate_labels
+from cure_torch._reproduce.datasets import labelled_points
+from cure_torch._reproduce.experiment import Experiment, Row
+from cure_torch._reproduce.pictures import save_figure
+from cure_torch._reproduce.protocol import accuracy, draw_labels
+
+
+def run(experiment: Experiment) -> list[Row]:
+    name, settings = experiment["dataset"], dict(experiment["settings"])
+    counts, methods = (experiment.chosen(experiment[key]) for key in ("labels", "methods"))
+    draws = [int(draw[4:]) for draw in experiment.chosen(f"draw{n}" for n in range(experiment["draws"]))]
+    features, truth = labelled_points(experiment.data, name)
+    weights = Weights(**settings.pop("weights"))
+    search = {key: settings.pop(key) for key in ("n_neighbors", "search")}
+    published = {
+        (int(row["labels"]), row["method"]): float(row["accuracy"])
+        for row in experiment.published()
+        if row["dataset"] == name
+    }
+
+    @cache
+    def graph() -> Any:
+        return knn_graph(features, device=experiment.device, **search)
+
+    def classify(labels: int, method: str, draw: int) -> dict[str, float]:
+        given = draw_labels(truth, labels, draw)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnreachedWarning)  # They count as wrong.
+            result = propagate_labels(graph(), given, method=method, weights=weights, **settings)
+        return {"accuracy": accuracy(result.labels, given, truth), "steps": result.report.steps}
+
+    cases = [{"labels": c, "method": m, "draw": d} for c, m, d in product(counts, methods, draws)]
+    runs, summary = experiment.measure(cases, classify), []
+    for count, method in product(counts, methods):
+        own = [row["accuracy"] for row in runs if (row["labels"], row["method"]) == (count, method)]
+        summary.append(
+            {"labels": count, "method": method, "draws": len(own), "accuracy": fmean(own)}
+            | {"deviation": pstdev(own), "published": published.get((count, method))}
+        )
+
+    figure = Figure(layout="constrained")
+    axes = figure.subplots()
+    for method in methods:
+        rows = [row for row in summary if row["method"] == method]
+        (line,) = axes.plot(counts, [row["accuracy"] for row in rows], "o-", label=method)
+        axes.plot(counts, [row["published"] for row in rows], "x", color=line.get_color())
+    axes.set(xscale="log", xlabel="labels", ylabel="accuracy (%)", title=f"{name}; crosses are published")
+    axes.legend()
+    save_figure(figure, experiment.output / "accuracy.png")
+    return summary

@@ -1,0 +1,27 @@
+"""How masks and labels are drawn, and how a labelling is scored."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def scattered_mask(shape: tuple[int, ...], known_share: float) -> NDArray[np.bool_]:
+    """True where a pixel of an (H, W, ...) image is missing."""
+    count = shape[0] * shape[1]
+    missing = np.ones(count, bool)
+    missing[np.random.default_rng(0).permutation(count)[: round(known_share * count)]] = False
+    return missing.reshape(shape[:2])
+
+
+def draw_labels(truth: NDArray[Any], count: int, seed: int) -> NDArray[np.int64]:
+    """The true labels of `count` random rows, and -1 elsewhere. A class can be absent."""
+    labels = np.full(len(truth), -1)
+    rows = np.random.default_rng(seed).choice(len(truth), count, replace=False)
+    labels[rows] = truth[rows]
+    return labels
+
+
+def accuracy(found: NDArray[Any], given: NDArray[np.int64], truth: NDArray[Any]) -> float:
+    """The percentage of unlabelled rows that came out right."""
+    return 100 * float((found == truth)[given < 0].mean())
