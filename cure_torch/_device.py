@@ -1,10 +1,15 @@
-"""Where the work runs, and in what precision."""
+"""Where the work runs, in what precision, and outside which compiler."""
 
+import functools
+import sys
 import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import torch
 
 Device = torch.device | str | None
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def resolve_device(requested: Device, data: object = None) -> torch.device:
@@ -29,6 +34,17 @@ def resolve_precision(requested: torch.dtype | None, *data: object) -> torch.dty
     if requested not in (torch.float32, torch.float64):
         raise ValueError(f"precision must be torch.float32 or torch.float64, got {requested!r}")
     return requested
+
+
+def never_compiled(function: Function) -> Function:
+    """`torch.compiler.disable`, without the seconds that it takes to import an unused compiler."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        in_use = "torch._dynamo" in sys.modules
+        return (torch.compiler.disable(function) if in_use else function)(*args, **kwargs)
+
+    return cast(Function, call)
 
 
 def _named(name: torch.device | str) -> torch.device:

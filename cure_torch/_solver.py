@@ -40,18 +40,15 @@ class SolveReport:
 
 
 def relax(
-    energy: Energy,
-    u: Tensor,
-    free: Tensor,
-    steps: int,
-    *,
-    reduction: float = 0,
-    source: Tensor | None = None,
+    energy: Energy, u: Tensor, free: Tensor, steps: int, source: Tensor | None = None
 ) -> Tensor:
-    """Take some steps of `minimise`, fewer if the residual falls by `reduction`, with no report."""
-    residual = _residual(energy, u, free, source)
-    goal = reduction**2 * dot(residual, residual) if reduction else None
-    return u + _pcg(energy, free, residual, goal, steps)[0]
+    """Take a fixed number of the steps of `minimise`. Nothing is read back from the device."""
+    return u + descend(energy, _residual(energy, u, free, source), free, steps)
+
+
+def descend(energy: Energy, residual: Tensor, free: Tensor, steps: int) -> Tensor:
+    """The change that `relax` makes, for a caller who has the residual already."""
+    return _pcg(energy, free, residual, None, steps)[0]
 
 
 def minimise(

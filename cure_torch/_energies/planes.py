@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from cure_torch._solver import Energy, relax
+from cure_torch._solver import Energy, descend, relax
 
 
 def as_columns(image: Tensor) -> Tensor:
@@ -16,9 +16,36 @@ def as_image(columns: Tensor, shape: torch.Size) -> Tensor:
     return columns.T.reshape(shape)
 
 
-def relax_image(
-    energy: Energy, image: Tensor, missing: Tensor, steps: int, reduction: float = 0
-) -> Tensor:
-    """`relax` on the missing entries of an image."""
-    free = as_columns(missing.expand_as(image))
-    return as_image(relax(energy, as_columns(image), free, steps, reduction=reduction), image.shape)
+class Unknowns:
+    """The missing entries of images of one shape, and a few CG steps on them."""
+
+    def __init__(self, missing: Tensor, shape: torch.Size) -> None:
+        self._free = as_columns(missing.expand(shape))
+        # Where few pixels are missing, the solver's vectors hold those alone.
+        self._rows: Tensor | None = self._free.any(1).nonzero()[:, 0]
+        if len(self._rows) > len(self._free) / 4:
+            self._rows = None
+
+    def relax(self, energy: Energy, image: Tensor, steps: int) -> Tensor:
+        u, rows = as_columns(image), self._rows
+        if rows is None:
+            return as_image(relax(energy, u, self._free, steps), image.shape)
+        free = _take(self._free, rows)
+        change = descend(_Restricted(energy, rows, u), -_take(energy(u), rows) * free, free, steps)
+        return u.T.index_add(1, rows, change.T).view(image.shape)
+
+
+class _Restricted:
+    """An energy on some rows, with all others held at zero."""
+
+    def __init__(self, energy: Energy, rows: Tensor, like: Tensor) -> None:
+        self._energy, self._rows, self._whole = energy, rows, torch.zeros_like(like.T)
+        self.diagonal = _take(energy.diagonal.expand_as(like), rows)
+
+    def __call__(self, u: Tensor) -> Tensor:
+        return _take(self._energy(self._whole.index_copy_(1, self._rows, u.T).T), self._rows)
+
+
+def _take(columns: Tensor, rows: Tensor) -> Tensor:
+    """`columns[rows]`, with each column still contiguous."""
+    return columns.T.gather(1, rows.expand(columns.shape[1], -1)).T

@@ -8,7 +8,7 @@ from cure_kernels.precision import matmul
 
 def exact_candidates(queries: Tensor, points: Tensor, count: int) -> Tensor:
     """The indices of each query's `count` nearest points, in no order."""
-    half_norms = points.square().sum(1) / 2
+    half_norms = torch.linalg.vector_norm(points, dim=1).square() / 2
     size = max(1, (1 << 24) // len(points))
     return torch.cat(
         [

@@ -49,25 +49,27 @@ class ApproximateIndex:
 
     def __init__(self, points: Tensor, seed: int) -> None:
         generator = torch.Generator().manual_seed(seed)
-        self.lists = round(2 * math.sqrt(len(points)))
-        chosen = torch.randperm(len(points), generator=generator, device="cpu")[: 40 * self.lists]
+        lists = round(2 * math.sqrt(len(points)))
+        chosen = torch.randperm(len(points), generator=generator, device="cpu")[: 40 * lists]
         sample = points[chosen.to(points.device)].float()
         self._axes = _principal_axes(sample)
         with _session(points.device) as (faiss, place):
-            index = faiss.index_factory(self._reduce(sample[:1]).shape[1], f"IVF{self.lists},Flat")
+            index = faiss.index_factory(self._reduce(sample[:1]).shape[1], f"IVF{lists},Flat")
             index.cp.seed, index.cp.niter, index.cp.min_points_per_centroid = seed % 2**31, 6, 1
             self._index = place(index)
             _feed(self._index.train_c, self._reduce(sample))
             _feed(self._index.add_c, self._reduce(points))
 
+    def order(self, queries: Tensor) -> Tensor:
+        """The queries' indices by their nearest list. Taken so, they find their data in the cache."""
+        with _session(queries.device):
+            return _search(self._index.quantizer, self._reduce(queries), 1)[:, 0].argsort(stable=True)
+
     def candidates(self, queries: Tensor, count: int, probes: int) -> Tensor:
         """Likely neighbours from the `probes` nearest lists; -1 where those hold too few."""
         with _session(queries.device):
-            reduced = self._reduce(queries)
             self._index.nprobe = probes
-            # Queries that read the same lists run together, while those are in the cache.
-            order = _search(self._index.quantizer, reduced, 1)[:, 0].argsort()
-            return _search(self._index, reduced[order], count)[order.argsort()]
+            return _search(self._index, self._reduce(queries), count)
 
     def _reduce(self, points: Tensor) -> Tensor:
         return points.float() if self._axes is None else matmul(points.float(), self._axes)
@@ -76,7 +78,7 @@ class ApproximateIndex:
 def _principal_axes(sample: Tensor) -> Tensor | None:
     if sample.shape[1] <= 64:
         return None
-    basis = None
+    sample, basis = sample - sample.mean(0), None
     if sample.shape[1] > 2048:  # Too wide for a covariance: work in the span of some points.
         basis = torch.linalg.qr(matmul(sample.T, matmul(sample, sample[:512].T))).Q
         sample = matmul(sample, basis)

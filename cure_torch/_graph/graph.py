@@ -108,8 +108,17 @@ def knn_graph(
             kept, node_of = distinct
             points = points[kept if dense else kept.numpy()]
         if dense:
-            return Graph(nearest(points, n_neighbors, search, seed), node_of)
+            return _renumbered(nearest(points, n_neighbors, search, seed), node_of)
     return Graph(sparse_nearest(points, n_neighbors), node_of.to(device))
+
+
+def _renumbered(found: Neighbors, node_of: Tensor) -> Graph:
+    """Give near nodes near numbers, which speeds up every sparse product."""
+    if found.order is None:
+        return Graph(found, node_of)
+    number = found.order.argsort()
+    links = Neighbors(number[found.indices[found.order]], found.distances[found.order], found.recall)
+    return Graph(links, number[node_of])
 
 
 def as_graph(source: Any, *, metric: str | None, **options: Any) -> Graph:

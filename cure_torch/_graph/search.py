@@ -13,17 +13,22 @@ from cure_torch._graph.faiss_index import ApproximateIndex, faiss_obstacle, flat
 SEARCHES = ("auto", "faiss", "exact")
 
 _APPROXIMATE_FROM = 20_000
-_RECALL_GOAL = 0.98
-_MOST_PROBES = 32
-_QUERIES_AT_ONCE = 1 << 17
+_RECALL_GOAL = 0.97
+_PROBES = (4, 8, 12, 16, 24, 32)
+_VALUES_AT_ONCE = 1 << 23
 
 
 class Neighbors(NamedTuple):
-    """Indices and squared distances, (n, k) and nearest first; and the share of true neighbours."""
+    """Indices and squared distances, (n, k) and nearest first.
+
+    An approximate search adds the share of true neighbours that it found, and an order of the
+    queries that keeps near ones together.
+    """
 
     indices: Tensor
     distances: Tensor
     recall: float = 1.0
+    order: Tensor | None = None
 
 
 def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) -> Tensor:
@@ -53,7 +58,7 @@ def nearest(
 
     if not _use_faiss(search, points, 2 * spare):
         candidates = exact_candidates(queries, points, spare)
-    elif min(len(points), len(queries)) < _APPROXIMATE_FROM:
+    elif min(len(points), len(queries)) < max(_APPROXIMATE_FROM, 100 * count):
         candidates = flat_candidates(queries, points, spare)
     else:
         return _approximate(queries, points, count, own, seed)
@@ -84,24 +89,26 @@ def _rank(
 
 def _approximate(queries: Tensor, points: Tensor, count: int, own: bool, seed: int) -> Neighbors:
     index = ApproximateIndex(points, seed)
-    every = torch.arange(len(queries), device=points.device)
-
-    def ranked(rows: Tensor, candidates: Tensor) -> tuple[Tensor, Tensor]:
-        return _rank(queries[rows], points, candidates, count, rows if own else None)
+    order = index.order(queries)
 
     def search(rows: Tensor, probes: int) -> tuple[Tensor, Tensor]:
-        return ranked(rows, index.candidates(queries[rows], 2 * count + 4, probes))
+        chosen = queries[rows]
+        candidates = index.candidates(chosen, 2 * count + 4, probes)
+        return _rank(chosen, points, candidates, count, rows if own else None)
 
     # Probe more lists until a sample of the queries finds its true neighbours.
-    sample = every[:: len(every) // 256]
-    truth = exact_candidates(queries[sample], points, min(count + 1, len(points)))
-    farthest, probes = ranked(sample, truth)[1][:, -1:], 8
-    while (recall := float((search(sample, probes)[1] <= farthest).float().mean())) < _RECALL_GOAL:
-        if probes == _MOST_PROBES:
+    sample = order[:: len(order) // 256]
+    truth = exact_candidates(queries[sample], points, count + 1)
+    farthest = _rank(queries[sample], points, truth, count, sample if own else None)[1][:, -1:]
+    for probes in _PROBES:
+        recall = float((search(sample, probes)[1] <= farthest).float().mean())
+        if recall >= _RECALL_GOAL:
             break
-        probes += 8
-    indices, distances = zip(*(search(r, probes) for r in every.split(_QUERIES_AT_ONCE)), strict=True)
-    return _repair(queries, points, Neighbors(torch.cat(indices), torch.cat(distances), recall), own)
+
+    found = Neighbors(order.new_empty(len(order), count), points.new_empty(len(order), count), recall, order)
+    for rows in order.split(max(1, _VALUES_AT_ONCE // points.shape[1])):
+        found.indices[rows], found.distances[rows] = search(rows, probes)
+    return _repair(queries, points, found, own)
 
 
 def _repair(queries: Tensor, points: Tensor, found: Neighbors, own: bool) -> Neighbors:

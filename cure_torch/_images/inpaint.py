@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cure_torch._checks import check_choice, check_integer, check_type
-from cure_torch._device import Device, resolve_device, resolve_precision
+from cure_torch._device import Device, never_compiled, resolve_device, resolve_precision
 from cure_torch._energies.curvature import QUADRATIC
 from cure_torch._images.fill import Rounds, fill
 from cure_torch._images.layout import as_batch, merge, missing_entries, to_dtype
@@ -26,7 +26,7 @@ METHODS = ("auto", "tangent", *QUADRATIC)
 MAX_MEMORY = 512 << 20
 
 
-@torch.compiler.disable
+@never_compiled
 def inpaint(
     image: Image,
     mask: Tensor | np.ndarray | None = None,

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cure_torch._energies.planes import relax_image
+from cure_torch._energies.planes import Unknowns
 from cure_torch._energies.thin_plate import ThinPlateEnergy
 
 _STEPS_PER_LEVEL = 12
@@ -38,4 +38,4 @@ def smooth_fill(image: Tensor, missing: Tensor) -> Tensor:
     if max(image.shape[2:]) == 1 or not missing.any():
         return image
     guess = torch.where(missing, double(smooth_fill(*halve(image, missing)), image.shape), image)
-    return relax_image(ThinPlateEnergy(image), guess.contiguous(), missing, _STEPS_PER_LEVEL)
+    return Unknowns(missing, image.shape).relax(ThinPlateEnergy(image), guess, _STEPS_PER_LEVEL)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cure_kernels import group_matrices
-from cure_torch._energies.planes import relax_image
+from cure_torch._energies.planes import Unknowns
 from cure_torch._energies.tangent import Groups, TangentEnergy
 from cure_torch._images.patches import PatchSearch, reflect
 from cure_torch._images.regions import holes_wider_than, touching
@@ -28,7 +28,7 @@ class Preset(NamedTuple):
 PRESETS = {
     "fast": Preset(rounds=9, stride=7, group=24, radius=15, steps=3, first_scale=0.08),
     "balanced": Preset(rounds=28, stride=7, group=32, radius=23, steps=3, first_scale=0.16),
-    "best": Preset(rounds=64, stride=6, group=40, radius=31, steps=3, first_scale=0.24),
+    "best": Preset(rounds=48, stride=6, group=40, radius=31, steps=3, first_scale=0.24),
 }
 
 # Values are normalised to a range of 1.
@@ -75,13 +75,14 @@ class TangentRounds:
 
         # Values must travel far into holes and strokes, but those need few groups: take more steps.
         scattered = not holes.any() and plans[0][0].sum() > 0.8 * plans[0][0].numel()
-        steps = self.preset.steps * (1 if scattered else 3)
+        steps = self.preset.steps * (1 if scattered else 2)
 
+        unknowns = Unknowns(missing, u.shape)
         rounds, first, previous = self.preset.rounds, self.preset.first_scale, u
         for number in range(rounds):
             scale = first * (_LAST_SCALE / first) ** (number / (rounds - 1))
             sets = [self._groups(u, trust, scale, number, *plan) for plan in plans]
-            latest = relax_image(TangentEnergy(u.shape, sets), u, missing, steps)
+            latest = unknowns.relax(TangentEnergy(u.shape, sets), u, steps)
             del sets  # The matrices are most of the memory: free them before the next are made.
             u, previous = latest + _MOMENTUM * (latest - previous), latest
             advance(1 / rounds)

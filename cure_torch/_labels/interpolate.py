@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cure_torch._checks import check_choice, check_integer
-from cure_torch._device import Device, resolve_device, resolve_precision
+from cure_torch._device import Device, never_compiled, resolve_device, resolve_precision
 from cure_torch._graph.features import METRICS, as_points
 from cure_torch._graph.graph import N_NEIGHBORS, as_graph
 from cure_torch._graph.laplacian import Laplacian
@@ -21,7 +21,7 @@ from cure_torch._labels.values import as_columns, as_known
 _WEIGHTS = Weights(sharpness=1.0)
 
 
-@torch.compiler.disable
+@never_compiled
 def interpolate(
     points: Any,
     values: Any,

@@ -16,7 +16,7 @@ from cure_torch._labels.method import Method, onto_nodes, warn_if_unreached
 from cure_torch._solver import SolveReport, warn_if_missed
 
 CURVATURE = 100.0
-TOL = 1e-4
+TOL = 2e-4
 MAX_ITER = 2000
 
 

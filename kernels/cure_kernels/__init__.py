@@ -6,10 +6,11 @@ images of the batch, and the top-left corners at which a whole patch fits.
 """
 
 from cure_kernels.dispatch import KernelWarning
+from cure_kernels.edge_distances import edge_distances
 from cure_kernels.group_matrices import group_matrices
 from cure_kernels.group_product import group_product
 from cure_kernels.window_search import window_search
 
-KERNELS = (window_search, group_matrices, group_product)
+KERNELS = (window_search, group_matrices, group_product, edge_distances)
 
-__all__ = ["KERNELS", "KernelWarning", "group_matrices", "group_product", "window_search"]
+__all__ = ["KERNELS", "KernelWarning", "edge_distances", "group_matrices", "group_product", "window_search"]

@@ -29,7 +29,7 @@ def backend_for(device: torch.device) -> str:
 
 
 class Kernel(Generic[P, R]):
-    """A hot loop, called like its reference. The first argument is the image.
+    """A hot loop, called like its reference. Its first argument decides the twin.
 
     `probe` runs a twin on a small input on a device, and returns what must agree between twins.
     """
@@ -45,12 +45,12 @@ class Kernel(Generic[P, R]):
         self._trusted: dict[tuple[str, torch.device], Callable[P, R]] = {}
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        image = cast(torch.Tensor, args[0])
+        first = cast(torch.Tensor, args[0])
         # The fast twins are written for float32.
-        backend = backend_for(image.device) if image.dtype == torch.float32 else "reference"
-        if (backend, image.device) not in self._trusted:
-            self._trusted[backend, image.device] = self._choose(backend, image.device)
-        return self._trusted[backend, image.device](*args, **kwargs)
+        backend = backend_for(first.device) if first.dtype == torch.float32 else "reference"
+        if (backend, first.device) not in self._trusted:
+            self._trusted[backend, first.device] = self._choose(backend, first.device)
+        return self._trusted[backend, first.device](*args, **kwargs)
 
     def twin(self, backend: str) -> Callable[P, R]:
         """Import one twin, unchecked."""

@@ -1,8 +1,7 @@
 """Explicit float32 vectors for Numba, whose auto-vectoriser cannot hold a block in registers.
 
-The operations are plain LLVM, so they compile for any processor. Lanes never mix, so results do
-not depend on the vector width. Nothing here checks bounds: `flat` and `scratch` leave room for a
-vector to overrun the last element.
+The operations are plain LLVM, so they compile for any processor. Nothing here checks bounds:
+`flat` and `scratch` leave room for a vector to overrun the last element.
 """
 
 import operator

@@ -11,12 +11,13 @@ import pytest
 triton = pytest.importorskip("triton")
 
 SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
-POINTERS = {"members": "*i32", "references": "*i32"}
+POINTERS = {"members": "*i32", "references": "*i32", "neighbors": "*i64"}
 # The largest blocks that the presets launch.
 LAUNCHES = {
     "window_search": ({"SHIFTS": 4096}, 8),
     "group_matrices": ({"ROWS": 64, "COLUMNS": 32}, 4),
     "group_product": ({"ROWS": 64, "COLUMNS": 32}, 4),
+    "edge_distances": ({"ROWS": 64, "COLUMNS": 32}, 4),
 }
 
 

@@ -7,7 +7,7 @@ import pytest
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cure_kernels import KERNELS, group_matrices, group_product, window_search
+from cure_kernels import KERNELS, edge_distances, group_matrices, group_product, window_search
 
 if os.environ.get("TRITON_INTERPRET") == "1":
     TWINS = [("gpu", "cpu")]
@@ -91,6 +91,16 @@ def test_group_product_is_half_the_gradient_of_the_energy(backend, where, shape,
     x = torch.nn.functional.unfold(u, patch).mT.flatten(0, 1)[members]
     (x * (matrices.double() @ x)).sum().backward()
     np.testing.assert_allclose(found.cpu(), u.grad / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("rows", "count", "width"), [(1, 1, 1), (23, 7, 33), (70, 3, 16)])
+def test_edge_distances_survive_a_large_offset(backend, where, rows, count, width):
+    generator = torch.Generator().manual_seed(0)
+    queries, points = (200 + torch.rand(n, width, generator=generator) for n in (rows, 11))
+    neighbors = torch.randint(11, (rows, count), generator=generator)
+    found = edge_distances.twin(backend)(*(t.to(where) for t in (queries, points, neighbors)))
+    expected = (queries.double()[:, None] - points.double()[neighbors]).square().sum(2)
+    np.testing.assert_allclose(found.cpu(), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.name)

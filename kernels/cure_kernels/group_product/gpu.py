@@ -8,7 +8,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.stacks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
+from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
 
 
 def group_product(image: Tensor, members: Tensor, matrices: Tensor, patch: int) -> Tensor:

@@ -5,7 +5,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.stacks_gpu import launch
+from cure_kernels.blocks_gpu import launch
 
 
 def window_search(

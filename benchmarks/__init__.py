@@ -1,0 +1,1 @@
+"""Measures cure-torch beside its peers. Run it with `scripts/benchmark`."""

@@ -1,0 +1,41 @@
+"""Runs the chosen sections, prints each as a table, and saves it as CSV."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+
+from benchmarks import commands, images, kernels, labels, layer, scaling
+from benchmarks.harness import Bench
+from cure_torch import UnreachedWarning
+from cure_torch._reproduce.experiment import markdown, write_csv
+
+SECTIONS = {
+    section.__name__: section
+    for module in (images, scaling, labels, layer, kernels, commands)
+    for section in module.SECTIONS
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark")
+    parser.add_argument("sections", nargs="*", help=f"by default all of: {' '.join(SECTIONS)}")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--data", type=Path, default=os.environ.get("CURE_DATA", "../shared/data"))
+    parser.add_argument("--output", type=Path, default="results/benchmark")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    if not arguments.data.is_dir():
+        parser.error(f"{arguments.data} is missing; docs/benchmarks.md says what goes there")
+
+    warnings.simplefilter("ignore", UnreachedWarning)  # Such points count as wrong.
+    bench = Bench(arguments.data, arguments.output, arguments.device)
+    for name in arguments.sections or SECTIONS:
+        rows = list(SECTIONS[name](bench))
+        write_csv(bench.output / f"{name}.csv", rows)
+        print(f"\n## {name}\n\n{SECTIONS[name].__doc__}\n\n{markdown(rows)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""Timing and memory."""
+
+import multiprocessing
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+Rows = Iterator[dict[str, Any]]
+
+
+class Bench(NamedTuple):
+    data: Path
+    output: Path
+    device: str
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The result and the seconds, with any GPU work finished."""
+    began = time.perf_counter()
+    result = function(*args, **kwargs)
+    if torch.cuda.is_initialized():
+        torch.cuda.synchronize()
+    return result, time.perf_counter() - began
+
+
+def fastest(function: Callable[[], Any], repeats: int) -> float:
+    return min(timed(function)[1] for _ in range(repeats))
+
+
+def in_fresh_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """The result, and the peak resident GiB of a process that did nothing else. Linux only."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *args).result()
+
+
+def _with_peak(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    result = function(*args)
+    # `getrusage` would report the parent's peak, which a child inherits.
+    status = Path("/proc/self/status").read_text()
+    return result, int(status.split("VmHWM:")[1].split()[0]) / 2**20
