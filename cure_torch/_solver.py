@@ -10,8 +10,6 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-# Reading a flag from an accelerator stalls it, so convergence is read only this often.
-_STEPS_PER_CHECK = 8
 _BLOCK = 4096
 
 
@@ -95,6 +93,11 @@ def warn_if_missed(report: SolveReport) -> None:
         )
 
 
+def steps_per_check(device: torch.device) -> int:
+    """Reading a flag from an accelerator stalls it, so there convergence is read only now and then."""
+    return 1 if device.type == "cpu" else 8
+
+
 def _residual(energy: Energy, u: Tensor, free: Tensor, source: Tensor | None) -> Tensor:
     return (-energy(u) if source is None else source - energy(u)) * free
 
@@ -105,7 +108,7 @@ def _pcg(
     """Solve A x = r on the free entries from zero, until each column has |r|^2 <= goal."""
     keep = free.to(r.dtype)
     jacobi = keep * _ratio(torch.ones_like(energy.diagonal), energy.diagonal)
-    every = 1 if r.device.type == "cpu" else _STEPS_PER_CHECK
+    every = steps_per_check(r.device)
     x, r = torch.zeros_like(r), r.clone()
     p = r * jacobi
     rz = dot(r, p)

@@ -1,10 +1,14 @@
 import os
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
 import torch
 
+from cure_torch._cli.main import main
+
 ROOT = Path(__file__).parents[1]
+Run = namedtuple("Run", "status out err")
 
 
 @pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
@@ -19,3 +23,15 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public test data is absent: set CURE_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def cure(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder, and return its status and output."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return Run(status, *capsys.readouterr())
+
+    return run

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cure_torch._energies.curvature import CurvatureEnergy
 from cure_torch._graph.laplacian import Laplacian, csr, product
-from cure_torch._solver import SolveReport, relax
+from cure_torch._solver import SolveReport, relax, steps_per_check
 
 _INNER_STEPS = 8
 
@@ -49,6 +49,6 @@ def minimise_total_variation(
         source = product(divergence, field.sub_(bregman, alpha=2))
         u, before = relax(smooth, u, free, _INNER_STEPS, source=source), u
         steps += 1
-        if u.device.type == "cpu" or steps % 8 == 0 or steps == max_iter:
+        if steps % steps_per_check(u.device) == 0 or steps == max_iter:
             change = float((u - before).norm() / u.norm().clamp(min=torch.finfo(u.dtype).tiny))
     return u, SolveReport(steps, change, change <= tol)
