@@ -21,7 +21,11 @@ _CURE = (sys.executable, "-m", "cure_torch")
 
 
 def _run(*command: Any, **environment: str) -> float:
-    options: dict[str, Any] = {"env": os.environ | environment, "check": True, "capture_output": True}
+    options: dict[str, Any] = {
+        "env": os.environ | environment,
+        "check": True,
+        "capture_output": True,
+    }
     return timed(subprocess.run, [str(word) for word in command], **options)[1]
 
 
@@ -33,16 +37,33 @@ def startup(bench: Bench) -> Rows:
         features, truth = labelled_points(bench.data, "mnist")
         np.savez(folder / "mnist.npz", x=features, y=draw_labels(truth, 100, 0))
         common = ("--overwrite", "--device", bench.device, "-o")
-        inpaint = (*_CURE, "inpaint", bench.data / "set12/02.png", "--mask", folder / "mask.png", *common, folder / "out.png")
+        inpaint = (
+            *_CURE,
+            "inpaint",
+            bench.data / "set12/02.png",
+            "--mask",
+            folder / "mask.png",
+            *common,
+            folder / "out.png",
+        )
         commands = {
             "cure --help": (*_CURE, "--help"),
             "import torch, for scale": (sys.executable, "-c", "import torch"),
             "cure inpaint, 256 x 256, compiling": inpaint,
             "cure inpaint, 256 x 256": inpaint,
-            "cure label, MNIST, compiling": (*_CURE, "label", folder / "mnist.npz", *common, folder / "out.npz"),
+            "cure label, MNIST, compiling": (
+                *_CURE,
+                "label",
+                folder / "mnist.npz",
+                *common,
+                folder / "out.npz",
+            ),
         }
         for title, command in commands.items():
-            yield {"command": title, "seconds": _run(*command, NUMBA_CACHE_DIR=str(folder / "cache"))}
+            yield {
+                "command": title,
+                "seconds": _run(*command, NUMBA_CACHE_DIR=str(folder / "cache")),
+            }
 
 
 def batch(bench: Bench) -> Rows:
@@ -50,18 +71,34 @@ def batch(bench: Bench) -> Rows:
     source, generator = load(bench, "boat"), np.random.default_rng(0)
     images = [source[y : y + 64, x : x + 64] for y, x in generator.integers(448, size=(1000, 2))]
     missing, fill = scattered_mask((64, 64), 0.2), filler(bench, "fast")
-    yield {"run": "inpaint in a loop", "seconds": timed(lambda: [fill(x, missing) for x in images])[1], "GiB": ""}
+    yield {
+        "run": "inpaint in a loop",
+        "seconds": timed(lambda: [fill(x, missing) for x in images])[1],
+        "GiB": "",
+    }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "in").mkdir()
         Image.fromarray(missing).save(folder / "mask.png")
         for number, image in enumerate(images):
             Image.fromarray(image).save(folder / "in" / f"{number}.png")
-        command = [*_CURE, "inpaint", f"{name}/in", "--mask", f"{name}/mask.png", "-o", f"{name}/out"]
+        command = [
+            *_CURE,
+            "inpaint",
+            f"{name}/in",
+            "--mask",
+            f"{name}/mask.png",
+            "-o",
+            f"{name}/out",
+        ]
         command += ["--quality", "fast", "--device", bench.device]
         memory, seconds = timed(_watch_memory, command)
         half, late = memory[len(memory) // 2], memory[len(memory) * 9 // 10]
-        yield {"run": "cure inpaint", "seconds": seconds, "GiB": f"{half:.2f} halfway, {late:.2f} late"}
+        yield {
+            "run": "cure inpaint",
+            "seconds": seconds,
+            "GiB": f"{half:.2f} halfway, {late:.2f} late",
+        }
         yield {"run": "cure inpaint again", "seconds": _run(*command), "GiB": ""}
 
 

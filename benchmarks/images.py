@@ -31,7 +31,9 @@ def filler(bench: Bench, name: str, **options: Any) -> Fill:
     """A peer, a quality or a method of ours, with its kernels loaded."""
     if name == "balanced, by channel":
         fill = filler(bench, "balanced")
-        return lambda image, missing: np.dstack([fill(plane, missing) for plane in image.transpose(2, 0, 1)])
+        return lambda image, missing: np.dstack(
+            [fill(plane, missing) for plane in image.transpose(2, 0, 1)]
+        )
     options["quality" if name in QUALITIES else "method"] = name
     fill = FILLS.get(name) or partial(inpaint, device=bench.device, **options)
     fill(np.arange(1024).reshape(32, 32).astype(np.uint8), scattered_mask((32, 32), 0.5))
@@ -45,7 +47,9 @@ def load(bench: Bench, name: str) -> np.ndarray:
 
 
 @cache
-def score(bench: Bench, method: str, images: tuple[str, ...], mask: float | str, **options: Any) -> Score:
+def score(
+    bench: Bench, method: str, images: tuple[str, ...], mask: float | str, **options: Any
+) -> Score:
     """Mean quality and total time. `mask` is a share of known pixels, or names a mask of holes."""
     fill, scores = filler(bench, method, **options), []
     for truth in (load(bench, name) for name in images):
@@ -61,7 +65,9 @@ def score(bench: Bench, method: str, images: tuple[str, ...], mask: float | str,
     return Score(fmean(psnr), fmean(ssim), sum(times))
 
 
-def _beside_fsr(bench: Bench, methods: tuple[str, ...], images: tuple[str, ...], *masks: float | str) -> Rows:
+def _beside_fsr(
+    bench: Bench, methods: tuple[str, ...], images: tuple[str, ...], *masks: float | str
+) -> Rows:
     for mask in masks:
         for method in methods:
             ours, peer = score(bench, method, images, mask), score(bench, "FSR", images, mask)
@@ -125,7 +131,9 @@ def search(bench: Bench) -> Rows:
 def tiling(bench: Bench) -> Rows:
     """`balanced` on Lena and Barbara at 20% known, whole and in tiles."""
     for mebibytes in (512, 32):
-        psnr, _, seconds = score(bench, "balanced", ("lena", "barbara"), 0.2, max_memory=mebibytes << 20)
+        psnr, _, seconds = score(
+            bench, "balanced", ("lena", "barbara"), 0.2, max_memory=mebibytes << 20
+        )
         yield {"max_memory (MiB)": mebibytes, "PSNR": f"{psnr:.3f}", "seconds": seconds}
 
 

@@ -17,7 +17,9 @@ from cure_torch._reproduce.protocol import draw_labels, scattered_mask
 Work = Callable[..., float]
 
 
-def _search_flops(image: Any, _: Any, references: Any, patch: int, radius: int, *rest: Any) -> float:
+def _search_flops(
+    image: Any, _: Any, references: Any, patch: int, radius: int, *rest: Any
+) -> float:
     return 4 * len(references) * (2 * radius + 1) ** 2 * image.shape[1] * patch**2
 
 
@@ -43,7 +45,9 @@ _LABELLING: dict[str, Work | None] = {
 }
 
 
-def _profile(job: Callable[[], Any], loops: dict[str, Work | None], unit: str, limit: float) -> Rows:
+def _profile(
+    job: Callable[[], Any], loops: dict[str, Work | None], unit: str, limit: float
+) -> Rows:
     seconds, amounts = defaultdict[str, float](float), defaultdict[str, float](float)
 
     def metered(name: str, original: Any, work: Work | None) -> Any:
@@ -72,7 +76,10 @@ def _profile(job: Callable[[], Any], loops: dict[str, Work | None], unit: str, l
 
 def kernels(bench: Bench) -> Rows:
     """`balanced` on Lena, then MNIST. The limits are a large matrix product's and a large sum's."""
-    square, long = torch.rand(2048, 2048, device=bench.device), torch.rand(1 << 27, device=bench.device)
+    square, long = (
+        torch.rand(2048, 2048, device=bench.device),
+        torch.rand(1 << 27, device=bench.device),
+    )
     arithmetic = 2 * 2048**3 / fastest(lambda: square @ square, 10) / 1e9
     bandwidth = long.nbytes / fastest(long.sum, 5) / 1e9
 
@@ -81,7 +88,12 @@ def kernels(bench: Bench) -> Rows:
     yield from _profile(lambda: fill(image, missing), _INPAINTING, "GFLOP/s", arithmetic)
     features, truth = labelled_points(bench.data, "mnist")
     given = draw_labels(truth, 100, 0)
-    yield from _profile(lambda: propagate_labels(features, given, device=bench.device), _LABELLING, "GB/s", bandwidth)
+    yield from _profile(
+        lambda: propagate_labels(features, given, device=bench.device),
+        _LABELLING,
+        "GB/s",
+        bandwidth,
+    )
 
 
 SECTIONS = (kernels,)

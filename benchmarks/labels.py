@@ -40,7 +40,9 @@ def _table(bench: Bench, methods: tuple[str, ...], mnist_draws: int) -> Rows:
             graph, truth = _graph(bench, name)
             draws = mnist_draws if name == "mnist" else 10
             means = (_mean_accuracy(partial(_ours, graph, method), truth, m, draws) for m in counts)
-            row[f"{name} {' / '.join(map(str, counts))}"] = " / ".join(f"{mean:.2f}" for mean in means)
+            row[f"{name} {' / '.join(map(str, counts))}"] = " / ".join(
+                f"{mean:.2f}" for mean in means
+            )
         yield row
 
 
@@ -79,7 +81,9 @@ def labels_awkward(bench: Bench) -> Rows:
         ours, theirs = knn_graph(features, device=bench.device), peers.graphlearning_graph(features)
         labellers: dict[str, Labeller] = {"auto": partial(_ours, ours, "auto")}
         for method in ("wnll", "poisson"):
-            labellers[f"GraphLearning {method}"] = partial(peers.graphlearning_labels, theirs, method=method)
+            labellers[f"GraphLearning {method}"] = partial(
+                peers.graphlearning_labels, theirs, method=method
+            )
         yield {"set (20 / 60 labels)": name} | {
             title: " / ".join(f"{_mean_accuracy(label, truth, count):.1f}" for count in (20, 60))
             for title, label in labellers.items()
@@ -105,7 +109,14 @@ def labels_speed(bench: Bench) -> Rows:
     for who in ("auto", "GraphLearning Poisson", "LabelSpreading"):
         (seconds, right, recall), peak = in_fresh_process(_end_to_end, bench, who, 1)
         tenth = in_fresh_process(_end_to_end, bench, who, 10)[0][0]
-        yield {"method": who, "seconds": seconds, "for a tenth": tenth, "accuracy": right, "peak GiB": peak, "recall": recall}
+        yield {
+            "method": who,
+            "seconds": seconds,
+            "for a tenth": tenth,
+            "accuracy": right,
+            "peak GiB": peak,
+            "recall": recall,
+        }
 
 
 def _million(device: str) -> tuple[float, float, float, float]:
@@ -123,7 +134,9 @@ def _million(device: str) -> tuple[float, float, float, float]:
 def million(bench: Bench) -> Rows:
     """A million points: ten overlapping classes on a curved 12-d sheet in 64-d, 1,000 labels."""
     figures, peak = in_fresh_process(_million, bench.device)
-    yield dict(zip(("graph (s)", "solve (s)", "recall", "accuracy"), figures, strict=True)) | {"peak GiB": peak}
+    yield dict(zip(("graph (s)", "solve (s)", "recall", "accuracy"), figures, strict=True)) | {
+        "peak GiB": peak
+    }
 
 
 def suggestions(bench: Bench) -> Rows:
@@ -131,7 +144,9 @@ def suggestions(bench: Bench) -> Rows:
     graph, truth = _graph(bench, "mnist")
     for seed in range(3):
         start = draw_labels(truth, 20, seed)
-        at_random = np.random.default_rng(seed + 100).choice(np.flatnonzero(start < 0), 30, replace=False)
+        at_random = np.random.default_rng(seed + 100).choice(
+            np.flatnonzero(start < 0), 30, replace=False
+        )
         row: dict[str, Any] = {"draw": seed}
         for name, rows in (("random", at_random), ("suggested", suggest_labels(graph, start, 30))):
             given = start.copy()

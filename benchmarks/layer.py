@@ -21,15 +21,21 @@ def _batch(count: int, device: str) -> tuple[Tensor, Tensor, Tensor]:
     return features.to(device).requires_grad_(), targets.to(device), known.to(device)
 
 
-def _step(module: nn.LabelPropagation, features: Tensor, targets: Tensor, known: Tensor) -> tuple[float, float]:
+def _step(
+    module: nn.LabelPropagation, features: Tensor, targets: Tensor, known: Tensor
+) -> tuple[float, float]:
     scores, forward = timed(module, features, targets, known)
     return forward, timed((scores - targets).square().sum().backward)[1]
 
 
-def _dense_layer(module: nn.LabelPropagation, features: Tensor, targets: Tensor, known: Tensor) -> Tensor:
+def _dense_layer(
+    module: nn.LabelPropagation, features: Tensor, targets: Tensor, known: Tensor
+) -> Tensor:
     """The same graph and the same system, formed and solved densely."""
     edges = module._edges(features, features.device, features.dtype)
-    w = features.new_zeros(edges.size, edges.size).index_put((edges.rows, edges.columns), edges.values, accumulate=True)
+    w = features.new_zeros(edges.size, edges.size).index_put(
+        (edges.rows, edges.columns), edges.values, accumulate=True
+    )
     d = torch.where(known, len(known) / known.sum(), 1)[:, None]
     laplacian, v = w.sum(1).diag() - w, (d * w + w * d.T) / 2
     a = (v.sum(1).diag() - v + module.curvature * laplacian @ (d * laplacian))[~known]
@@ -52,7 +58,9 @@ def layer(bench: Bench) -> Rows:
         dense_backward = timed((scores - targets[~known]).square().sum().backward)[1]
         sparse_solve = timed(method.solve, laplacian, targets, known, staged=False)[1]
         dense_solve = timed(torch.linalg.solve, matrix, rhs)[1]
-        runs.append((sparse_solve, *_step(module, *inputs), dense_solve, dense_forward, dense_backward))
+        runs.append(
+            (sparse_solve, *_step(module, *inputs), dense_solve, dense_forward, dense_backward)
+        )
     times = [1000 * median(column) for column in zip(*runs, strict=True)]
     for name, own in (("ours", times[:3]), ("torch.linalg.solve", times[3:])):
         yield {"solver": name} | dict(zip(("solve alone", "forward", "backward"), own, strict=True))

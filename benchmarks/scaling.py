@@ -18,7 +18,13 @@ def _seconds(bench: Bench, method: str, side: int, repeats: int = 1) -> float:
 
 def growth(bench: Bench) -> Rows:
     """Time at 256 x 256 and at a larger size, 20% known; peak memory at the larger."""
-    cases = (("wecure", 512), ("fast", 810), ("balanced", 810), ("FSR", 810), ("Navier-Stokes", 810))
+    cases = (
+        ("wecure", 512),
+        ("fast", 810),
+        ("balanced", 810),
+        ("FSR", 810),
+        ("Navier-Stokes", 810),
+    )
     for method, side in (*cases, ("biharmonic", 810)):
         small = _seconds(bench, method, 256, repeats=2)
         large, peak = in_fresh_process(_seconds, bench, method, side)
@@ -39,7 +45,9 @@ def _photograph(bench: Bench, case: str, quality: str) -> tuple[float, float]:
     else:
         missing = scattered_mask(truth.shape, 0.2)
     filler(bench, quality)
-    result, seconds = timed(inpaint, truth * ~missing[..., None], missing, quality=quality, device=bench.device)
+    result, seconds = timed(
+        inpaint, truth * ~missing[..., None], missing, quality=quality, device=bench.device
+    )
     return seconds, metrics.psnr(result[::4, ::4], truth[::4, ::4])
 
 

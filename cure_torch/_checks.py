@@ -49,6 +49,8 @@ def as_tensor(name: str, data: Any) -> Tensor:
         return data.as_subclass(Tensor)
     array = np.asarray(data)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {type(data).__name__} of {array.dtype}")
+        raise TypeError(
+            f"{name} must hold real numbers, got {type(data).__name__} of {array.dtype}"
+        )
     dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 8)}")
     return torch.from_numpy(np.require(array, dtype, ["C", "W", "A"]).ravel().reshape(array.shape))

@@ -33,16 +33,26 @@ def diagnose() -> Iterator[Finding]:
         if version := _version(package):
             yield Finding("ok", package, version)
     if _version("faiss-cpu") and _version("faiss-gpu"):
-        yield Finding("failed", "FAISS", "The two wheels overwrite each other. Uninstall both, then install one.")
+        yield Finding(
+            "failed",
+            "FAISS",
+            "The two wheels overwrite each other. Uninstall both, then install one.",
+        )
     for package, (extra, use) in _EXTRAS.items():
         version = _version(package)
-        yield Finding("ok" if version else "note", package, version or f"Install the {extra} extra for {use}.")
+        yield Finding(
+            "ok" if version else "note", package, version or f"Install the {extra} extra for {use}."
+        )
 
     yield Finding("ok", "cpu", f"{torch.get_num_threads()} threads")
     yield from _check_device(torch.device("cpu"))
     for index in range(torch.cuda.device_count()):
         gpu = torch.cuda.get_device_properties(index)
-        yield Finding("ok", f"cuda:{index}", f"{gpu.name}, {gpu.total_memory >> 30} GiB, capability {gpu.major}.{gpu.minor}")
+        yield Finding(
+            "ok",
+            f"cuda:{index}",
+            f"{gpu.name}, {gpu.total_memory >> 30} GiB, capability {gpu.major}.{gpu.minor}",
+        )
         yield from _check_device(torch.device("cuda", index))
     if not torch.cuda.is_available():
         mend = "Check the driver, and that torch is a CUDA build that it supports."
@@ -59,7 +69,11 @@ def _check_device(device: torch.device) -> Iterator[Finding]:
         yield Finding("note", f"{device} kernels", f"The torch references serve: {reason}.")
     for kernel in KERNELS if backend != "reference" else ():
         fault = kernel.self_test(backend, device)
-        detail = f"{fault}. {_MENDS[backend]}" if fault else f"{_BACKENDS[backend]} matches the reference"
+        detail = (
+            f"{fault}. {_MENDS[backend]}"
+            if fault
+            else f"{_BACKENDS[backend]} matches the reference"
+        )
         yield Finding("failed" if fault else "ok", f"{device} {kernel.name}", detail)
 
     if obstacle := faiss_obstacle(device):
@@ -82,14 +96,18 @@ def _ramp_error(device: torch.device, method: str) -> torch.Tensor:
     return inpaint(ramp, hole, method=method) - ramp
 
 
-def _compare(subject: str, standard: str, difference: Callable[[], torch.Tensor], limit: float) -> Finding:
+def _compare(
+    subject: str, standard: str, difference: Callable[[], torch.Tensor], limit: float
+) -> Finding:
     try:
         error = float(difference().abs().max())
     except Exception as fault:  # Drivers and libraries fail in ways that we cannot list.
         return Finding("failed", subject, f"{type(fault).__name__}: {fault}".splitlines()[0])
     if error < limit:
         return Finding("ok", subject, f"Matches {standard}")
-    return Finding("failed", subject, f"It differs from {standard}. Use --device cpu, and report this.")
+    return Finding(
+        "failed", subject, f"It differs from {standard}. Use --device cpu, and report this."
+    )
 
 
 def _version(package: str) -> str | None:

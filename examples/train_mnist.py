@@ -21,7 +21,9 @@ def load(folder: Path) -> tuple[Tensor, Tensor]:
         arrays = np.load(folder / "points/mnist.npz")
         return torch.tensor(arrays["x"]) / 255, torch.tensor(arrays["y"]).long()
     parts = [MNIST(folder, train=train, download=True) for train in (True, False)]
-    return torch.cat([p.data for p in parts]).flatten(1) / 255, torch.cat([p.targets for p in parts])
+    return torch.cat([p.data for p in parts]).flatten(1) / 255, torch.cat(
+        [p.targets for p in parts]
+    )
 
 
 def train(images: Tensor, digits: Tensor, weight: float, steps: int, seed: int) -> float:
@@ -29,7 +31,9 @@ def train(images: Tensor, digits: Tensor, weight: float, steps: int, seed: int) 
     torch.manual_seed(seed)
     order = torch.randperm(60_000)
     labelled = torch.cat([order[digits[order] == digit][:10] for digit in range(10)])
-    network = torch.nn.Sequential(torch.nn.Linear(784, 256), torch.nn.ReLU(), torch.nn.Linear(256, 10))
+    network = torch.nn.Sequential(
+        torch.nn.Linear(784, 256), torch.nn.ReLU(), torch.nn.Linear(256, 10)
+    )
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
     smoothness = cure_torch.nn.CurvatureLoss(n_neighbors=5, metric="cosine")
     for _ in range(steps):

@@ -27,7 +27,11 @@ JOBS = {
     "tangent": (lambda *a: inpaint(*a, quality="fast"), IMAGE, MISSING),
     "wecure": (lambda *a: inpaint(*a, method="wecure"), IMAGE, MISSING),
     "labels": (lambda *a: propagate_labels(*a, class_proportions=[1, 1, 1]).scores, X, LABELS),
-    "approximate": (lambda *a: propagate_labels(*a, search="faiss", n_neighbors=1).scores, X, LABELS),
+    "approximate": (
+        lambda *a: propagate_labels(*a, search="faiss", n_neighbors=1).scores,
+        X,
+        LABELS,
+    ),
     "wntv": (lambda *a: propagate_labels(*a, method="wntv").scores, X, LABELS),
     "suggest": (suggest_labels, X, LABELS),
     "interpolate": (interpolate, X, TARGETS, KNOWN),
@@ -38,7 +42,14 @@ JOBS = {
 class Watch(TorchDispatchMode):
     """Counts the operations that make the host wait, and notes the largest dense result."""
 
-    WAITS = ("_local_scalar_dense", "nonzero", "_unique2", "unique_consecutive", "is_nonzero", "equal")
+    WAITS = (
+        "_local_scalar_dense",
+        "nonzero",
+        "_unique2",
+        "unique_consecutive",
+        "is_nonzero",
+        "equal",
+    )
 
     def __init__(self):
         super().__init__()
@@ -47,7 +58,9 @@ class Watch(TorchDispatchMode):
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         result = func(*args, **(kwargs or {}))
         name = func.overloadpacket.__name__
-        masked = name.startswith("index") and any(getattr(a, "dtype", None) == torch.bool for a in tree_leaves(args[1]))
+        masked = name.startswith("index") and any(
+            getattr(a, "dtype", None) == torch.bool for a in tree_leaves(args[1])
+        )
         self.waits += name in self.WAITS or masked
         for tensor in tree_leaves(result):
             if isinstance(tensor, torch.Tensor) and tensor.layout == torch.strided:
@@ -124,7 +137,11 @@ def test_mps_falls_back_and_says_so(monkeypatch):
 
 def test_global_state_is_left_alone_and_nothing_is_printed(capfd):
     def state():
-        return torch.get_rng_state().tolist(), np.random.get_state()[1].tolist(), torch.get_num_threads()
+        return (
+            torch.get_rng_state().tolist(),
+            np.random.get_state()[1].tolist(),
+            torch.get_num_threads(),
+        )
 
     before = state()
     for job, *inputs in (JOBS["tangent"], JOBS["labels"]):

@@ -16,7 +16,9 @@ class Dense:
 
     def solution(self, u):
         a = self.matrix.double()
-        return torch.cat([u[:5], torch.linalg.solve(a[5:, 5:], -a[5:, :5] @ u[:5].double()).float()])
+        return torch.cat(
+            [u[:5], torch.linalg.solve(a[5:, 5:], -a[5:, :5] @ u[:5].double()).float()]
+        )
 
 
 def test_columns_of_any_scale_converge_on_their_own(device):
@@ -25,7 +27,9 @@ def test_columns_of_any_scale_converge_on_their_own(device):
     u = torch.ones(40, 4, device=device) * scales * ~energy.free
     found, report = minimise(energy, u, energy.free, tol=1e-5, max_iter=200)
     assert report.converged
-    torch.testing.assert_close(found[:, :3] / scales[:3], energy.solution(u)[:, :3] / scales[:3], atol=1e-3, rtol=0)
+    torch.testing.assert_close(
+        found[:, :3] / scales[:3], energy.solution(u)[:, :3] / scales[:3], atol=1e-3, rtol=0
+    )
     assert not found[:, 3].any()
 
 
@@ -40,7 +44,9 @@ def test_a_miss_reports_the_true_residual(device, tol, max_iter):
     energy = Dense(device)
     u = torch.ones(40, 1, device=device) * ~energy.free
     found, report = minimise(energy, u, energy.free, tol=tol, max_iter=max_iter)
-    assert report.residual == pytest.approx(float(energy(found)[5:].norm() / energy(u)[5:].norm()), rel=1e-3)
+    assert report.residual == pytest.approx(
+        float(energy(found)[5:].norm() / energy(u)[5:].norm()), rel=1e-3
+    )
     assert report.steps < 1000
     with pytest.warns(ConvergenceWarning, match=f"{report.residual:.1e}"):
         warn_if_missed(report)

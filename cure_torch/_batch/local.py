@@ -77,7 +77,9 @@ class _Worker:
         context = multiprocessing.get_context("spawn")  # CUDA and FAISS do not survive a fork.
         self.options, self.jobs = options, list[Job]()
         self.pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end, options, threads), daemon=True)
+        self._process = context.Process(
+            target=_serve, args=(far_end, options, threads), daemon=True
+        )
         # The child inherits this, so Ctrl-C reaches the parent alone, which then stops it.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:

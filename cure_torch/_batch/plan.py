@@ -75,6 +75,8 @@ def _output_names(names: list[Path], suffix: str | None) -> list[Path]:
     uses = Counter(_key(name.parent, name.stem) for name in names)
     uses.update(_key(name.parent, name.name) for name in names)
     return [
-        name.with_name((name.stem if uses[_key(name.parent, name.stem)] == 1 else name.name) + suffix)
+        name.with_name(
+            (name.stem if uses[_key(name.parent, name.stem)] == 1 else name.name) + suffix
+        )
         for name in names
     ]

@@ -35,7 +35,8 @@ def unchanged(path: Path | None, recorded: Stamp | None) -> bool:
     try:
         status = path.stat()
         return status.st_size == recorded["size"] and (
-            status.st_mtime_ns == recorded["mtime_ns"] or stamp(path)["sha256"] == recorded["sha256"]
+            status.st_mtime_ns == recorded["mtime_ns"]
+            or stamp(path)["sha256"] == recorded["sha256"]
         )
     except OSError:
         return False
@@ -65,7 +66,8 @@ class Report:
             return False
         in_place = job.source == job.output
         return (
-            json.dumps(row["options"], sort_keys=True) == json.dumps(options.deciding(), sort_keys=True)
+            json.dumps(row["options"], sort_keys=True)
+            == json.dumps(options.deciding(), sort_keys=True)
             and unchanged(job.output, row["written"].get(row["output"]))
             and (in_place or unchanged(job.source, row["source_stamp"]))
             and unchanged(job.mask, row["mask_stamp"])
@@ -124,7 +126,9 @@ class Report:
         except (ValueError, KeyError, TypeError):
             newer = complete = False
         if newer:
-            raise ValueError(f"{self.path} has format {row['version']}: upgrade cure-torch to use it")
+            raise ValueError(
+                f"{self.path} has format {row['version']}: upgrade cure-torch to use it"
+            )
         if not complete and line.strip() and not overwrite:
             raise self._foreign()
         return dict(row) if complete else None

@@ -121,7 +121,9 @@ def _fill(page: Page, missing: Flags, options: Options, progress: bool, notes: l
     return replace(page, pixels=pixels)
 
 
-def _inpaint_within_memory(pixels: Pixels, missing: Flags, options: Options, progress: bool) -> Pixels:
+def _inpaint_within_memory(
+    pixels: Pixels, missing: Flags, options: Options, progress: bool
+) -> Pixels:
     # Imported here, so that a bad file is refused without waiting for torch.
     import torch
 
@@ -131,7 +133,12 @@ def _inpaint_within_memory(pixels: Pixels, missing: Flags, options: Options, pro
     while True:
         try:
             return inpaint(
-                pixels, missing, max_memory=budget, device=options.device, progress=progress, **arguments
+                pixels,
+                missing,
+                max_memory=budget,
+                device=options.device,
+                progress=progress,
+                **arguments,
             )
         except (MemoryError, RuntimeError) as error:
             exhausted = isinstance(error, MemoryError | torch.OutOfMemoryError)

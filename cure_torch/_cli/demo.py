@@ -13,7 +13,9 @@ _LABELS = 50
 
 
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For the picture.")] = Path("cure-demo"),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="For the picture.")
+    ] = Path("cure-demo"),
     device: DeviceName = None,
     config: Config = None,
     as_json: Json = False,
@@ -32,11 +34,15 @@ def demo(
     lines = [f"Inpainting a photograph from {_KNOWN_SHARE:.0%} of its pixels"]
     for method in ("wecure", "auto"):
         began = time.perf_counter()
-        filled = cure_torch.inpaint(damaged, missing, method=method, device=device, progress=on_terminal())
+        filled = cure_torch.inpaint(
+            damaged, missing, method=method, device=device, progress=on_terminal()
+        )
         seconds, psnr = time.perf_counter() - began, cure_torch.metrics.psnr(filled, photograph)
         scores[method] = {"psnr": psnr, "ssim": cure_torch.metrics.ssim(filled, photograph)}
         panels[f"{method}: {psnr:.1f} dB"] = filled
-        lines.append(f"  {method:7} PSNR {psnr:.2f} dB  SSIM {scores[method]['ssim']:.3f}  {seconds:.1f} s")
+        lines.append(
+            f"  {method:7} PSNR {psnr:.2f} dB  SSIM {scores[method]['ssim']:.3f}  {seconds:.1f} s"
+        )
     picture = output / "comparison.png"
     save_panels([panels | {"original": photograph}], picture)
 

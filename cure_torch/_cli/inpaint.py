@@ -8,7 +8,16 @@ import typer
 from typer import Option
 
 from cure_torch._batch.options import Job, Options
-from cure_torch._cli.shared import Config, DeviceName, Json, Overwrite, Seed, on_terminal, show, tell
+from cure_torch._cli.shared import (
+    Config,
+    DeviceName,
+    Json,
+    Overwrite,
+    Seed,
+    on_terminal,
+    show,
+    tell,
+)
 from cure_torch._files import atomic
 
 Method = Literal["auto", "tangent", "ldmm", "wnll", "cure", "wecure"]
@@ -16,21 +25,33 @@ Method = Literal["auto", "tangent", "ldmm", "wnll", "cure", "wecure"]
 
 def inpaint(
     context: typer.Context,
-    source: Annotated[Path, typer.Argument(metavar="SRC", exists=True, help="An image or a folder.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="SRC", exists=True, help="An image or a folder.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="DEST", help="A file or a folder.")],
-    mask: Annotated[Path | None, Option(exists=True, help="A file or folder; white is missing.")] = None,
+    mask: Annotated[
+        Path | None, Option(exists=True, help="A file or folder; white is missing.")
+    ] = None,
     method: Method = "auto",
     quality: Literal["fast", "balanced", "best"] = "balanced",
     search: Literal["auto", "window", "faiss", "exact"] = "auto",
     nodata: Annotated[float | None, Option(help="Pixels of this value are missing.")] = None,
-    fill_transparent: Annotated[bool, Option("--fill-transparent", help="Fill transparent pixels.")] = False,
+    fill_transparent: Annotated[
+        bool, Option("--fill-transparent", help="Fill transparent pixels.")
+    ] = False,
     invert_mask: Annotated[bool, Option("--invert-mask", help="Black is missing.")] = False,
     dilate: Annotated[int, Option(min=0, help="Grow the missing region by so many pixels.")] = 0,
-    extension: Annotated[str | None, Option("--format", metavar="EXT", help="Such as png or tif.")] = None,
+    extension: Annotated[
+        str | None, Option("--format", metavar="EXT", help="Such as png or tif.")
+    ] = None,
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(min=1, help="Processes for a folder.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run a folder on Dask.")] = None,
-    max_memory: Annotated[int, Option(min=1, help="MiB for the solve of one tile.")] = Options.max_memory >> 20,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run a folder on Dask.")
+    ] = None,
+    max_memory: Annotated[
+        int, Option(min=1, help="MiB for the solve of one tile.")
+    ] = Options.max_memory >> 20,
     max_pixels: Annotated[int, Option(min=1, help="Refuse larger files.")] = Options.max_pixels,
     device: DeviceName = None,
     seed: Seed = 0,
@@ -71,7 +92,9 @@ def inpaint(
         raise ValueError(f"{output} is a file, but a folder of images needs a folder")
     output = output.resolve()
     if output == source.resolve() and (suffix or not overwrite):
-        raise ValueError(f"{output} is the input folder: to replace its images, pass --overwrite and no --format")
+        raise ValueError(
+            f"{output} is the input folder: to replace its images, pass --overwrite and no --format"
+        )
     summary = run_batch(
         plan_batch(source.resolve(), mask and mask.resolve(), output, suffix),
         output,

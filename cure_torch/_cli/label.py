@@ -6,21 +6,42 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Option
 
-from cure_torch._cli.shared import Config, DeviceName, Json, Overwrite, Seed, on_terminal, show, tell
+from cure_torch._cli.shared import (
+    Config,
+    DeviceName,
+    Json,
+    Overwrite,
+    Seed,
+    on_terminal,
+    show,
+    tell,
+)
 from cure_torch._files import atomic, tables
 
 
 def label(
-    source: Annotated[Path, typer.Argument(metavar="SRC", exists=True, help="A table, arrays or an image folder.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="SRC", exists=True, help="A table, arrays or an image folder.")
+    ],
     output: Annotated[Path, Option("--output", "-o", metavar="DEST", help="A table, or arrays.")],
-    label_column: Annotated[str | None, Option(metavar="NAME", help="The labels' column (label) or array.")] = None,
-    ignore: Annotated[list[str] | None, Option(metavar="NAME", help="Columns that are no features.")] = None,
-    scale: Annotated[Literal["auto", "standard", "none"], Option(help="Standardise a table's columns.")] = "auto",
+    label_column: Annotated[
+        str | None, Option(metavar="NAME", help="The labels' column (label) or array.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Columns that are no features.")
+    ] = None,
+    scale: Annotated[
+        Literal["auto", "standard", "none"], Option(help="Standardise a table's columns.")
+    ] = "auto",
     decimal: Annotated[Literal[".", ","] | None, Option(help="A table's decimal mark.")] = None,
     encoding: Annotated[str | None, Option(help="A text table's encoding.")] = None,
-    labels: Annotated[Path | None, Option(exists=True, help="Labels that are kept apart from SRC.")] = None,
+    labels: Annotated[
+        Path | None, Option(exists=True, help="Labels that are kept apart from SRC.")
+    ] = None,
     features_key: Annotated[str | None, Option(metavar="NAME", help="The features' array.")] = None,
-    unlabelled: Annotated[str | None, Option(metavar="VALUE", help="A label that means none; -1 in arrays.")] = None,
+    unlabelled: Annotated[
+        str | None, Option(metavar="VALUE", help="A label that means none; -1 in arrays.")
+    ] = None,
     model: Annotated[str | None, Option(help="A Hugging Face image model, or pixels.")] = None,
     method: Literal["auto", "ldmm", "wnll", "wntv", "cure", "wecure"] = "auto",
     metric: Literal["euclidean", "cosine"] = "euclidean",
@@ -40,11 +61,15 @@ def label(
     atomic.check_vacant(output, overwrite)
     column = label_column or "label"
     if source.is_dir():
-        data = label_sources.from_folder(source, labels, column, encoding, model, device, on_terminal())
+        data = label_sources.from_folder(
+            source, labels, column, encoding, model, device, on_terminal()
+        )
     elif source.suffix.lower() in arrays.SUFFIXES:
         data = label_sources.from_arrays(source, labels, features_key, label_column, unlabelled)
     elif source.suffix.lower() not in tables.SUFFIXES:
-        raise ValueError(f"SRC must be a folder or end in one of {', '.join(outputs)}; got {source}")
+        raise ValueError(
+            f"SRC must be a folder or end in one of {', '.join(outputs)}; got {source}"
+        )
     elif labels is not None:
         raise ValueError("--labels is for arrays and image folders; a table holds its own")
     else:
@@ -53,7 +78,9 @@ def label(
 
     import cure_torch
 
-    graph = cure_torch.knn_graph(data.features, n_neighbors=neighbors, metric=metric, device=device, seed=seed)
+    graph = cure_torch.knn_graph(
+        data.features, n_neighbors=neighbors, metric=metric, device=device, seed=seed
+    )
     options: dict[str, Any] = {"unlabelled": data.unlabelled, "seed": seed}
     result = cure_torch.propagate_labels(graph, data.labels, method=method, **options)
     ranking = cure_torch.suggest_labels(graph, data.labels, suggest, **options) if suggest else None

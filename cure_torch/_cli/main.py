@@ -16,7 +16,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, inpaint.inpaint, label.label, score.score, reproduce.reproduce, doctor.doctor):
+for command in (
+    demo.demo,
+    inpaint.inpaint,
+    label.label,
+    score.score,
+    reproduce.reproduce,
+    doctor.doctor,
+):
     app.command()(command)
 
 

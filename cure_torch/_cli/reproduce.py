@@ -13,10 +13,18 @@ _KINDS = ("inpainting", "labels", "continuum")
 
 
 def reproduce(
-    path: Annotated[Path, typer.Argument(metavar="CONFIG", exists=True, dir_okay=False, help="From configs/.")],
-    data: Annotated[Path, Option(metavar="DIR", envvar="CURE_DATA", help="The data sets' folder.")] = Path("data"),
-    output: Annotated[Path | None, Option("--output", "-o", metavar="DIR", help="By default results/NAME.")] = None,
-    only: Annotated[str, Option(help="Narrow it to some images, methods or rates: house,wecure,20.")] = "",
+    path: Annotated[
+        Path, typer.Argument(metavar="CONFIG", exists=True, dir_okay=False, help="From configs/.")
+    ],
+    data: Annotated[
+        Path, Option(metavar="DIR", envvar="CURE_DATA", help="The data sets' folder.")
+    ] = Path("data"),
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="By default results/NAME.")
+    ] = None,
+    only: Annotated[
+        str, Option(help="Narrow it to some images, methods or rates: house,wecure,20.")
+    ] = "",
     device: DeviceName = None,
     config: Config = None,
     as_json: Json = False,
@@ -29,7 +37,9 @@ def reproduce(
         raise ValueError(f"{path} must set experiment to one of {', '.join(_KINDS)}")
     experiment = Experiment(table, path, data, output, only.split(","), device, on_terminal())
     try:
-        rows = importlib.import_module(f"cure_torch._reproduce.{table['experiment']}").run(experiment)
+        rows = importlib.import_module(f"cure_torch._reproduce.{table['experiment']}").run(
+            experiment
+        )
     except KeyError as error:
         raise ValueError(f"{path}: {error} is missing or unknown") from error
     write_csv(output / "summary.csv", rows)

@@ -13,7 +13,9 @@ from cure_torch._files.atomic import describe
 def score(
     result: Annotated[Path, typer.Argument(exists=True, help="An image or a folder.")],
     reference: Annotated[Path, typer.Argument(exists=True, help="The true image, or a folder.")],
-    data_range: Annotated[float | None, typer.Option(help="The peak; by default the format's.")] = None,
+    data_range: Annotated[
+        float | None, typer.Option(help="The peak; by default the format's.")
+    ] = None,
     config: Config = None,
     as_json: Json = False,
 ) -> int:
@@ -64,9 +66,13 @@ def _score(result: Path, reference: Path, data_range: float | None) -> dict[str,
     layouts = [[f"{p.shape} {p.dtype.name}" for p in pages] for pages in (ours, theirs)]
     same_shapes = [page.shape for page in ours] == [page.shape for page in theirs]
     if not same_shapes or (layouts[0] != layouts[1] and data_range is None):
-        raise ValueError(f"{result} is {', '.join(layouts[0])} but {reference} is {', '.join(layouts[1])}")
+        raise ValueError(
+            f"{result} is {', '.join(layouts[0])} but {reference} is {', '.join(layouts[1])}"
+        )
     return {
-        metric.__name__: fmean(metric(a, b, data_range=data_range) for a, b in zip(ours, theirs, strict=True))
+        metric.__name__: fmean(
+            metric(a, b, data_range=data_range) for a, b in zip(ours, theirs, strict=True)
+        )
         for metric in (metrics.psnr, metrics.ssim)
     }
 

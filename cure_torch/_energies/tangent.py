@@ -34,7 +34,9 @@ class TangentEnergy:
 
     def __call__(self, u: Tensor) -> Tensor:
         image = as_image(u, self._shape)
-        return as_columns(reduce(torch.add, (group_product(image, *groups) for groups in self._sets)))
+        return as_columns(
+            reduce(torch.add, (group_product(image, *groups) for groups in self._sets))
+        )
 
 
 def _diagonal(shape: torch.Size, groups: Groups) -> Tensor:

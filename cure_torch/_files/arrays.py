@@ -10,7 +10,10 @@ import scipy.sparse
 
 SUFFIXES = (".npy", ".npz", ".mat")
 
-_USUAL_NAMES = {"features": ("x", "features", "data", "fea"), "labels": ("y", "labels", "label", "gnd")}
+_USUAL_NAMES = {
+    "features": ("x", "features", "data", "fea"),
+    "labels": ("y", "labels", "label", "gnd"),
+}
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
@@ -23,7 +26,9 @@ def read_arrays(path: Path) -> dict[str, Any]:
             return {path.stem: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
         except Exception as error:  # Each library has its own errors for a damaged file.
             pickled = "pickle" in str(error)
-            reason = "it is damaged or holds pickled objects, which are unsafe" if pickled else error
+            reason = (
+                "it is damaged or holds pickled objects, which are unsafe" if pickled else error
+            )
             raise ValueError(f"cannot read {path}: {reason}") from error
 
 

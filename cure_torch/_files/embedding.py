@@ -29,7 +29,9 @@ def choose_model(name: str | None) -> str:
         return name or DEFAULT_MODEL
     if name is not None:
         raise ValueError(f"--model {name} needs transformers: install the embed extra")
-    warnings.warn("comparing raw pixels; install the embed extra for far better results", stacklevel=1)
+    warnings.warn(
+        "comparing raw pixels; install the embed extra for far better results", stacklevel=1
+    )
     return PIXELS
 
 

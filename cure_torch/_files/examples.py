@@ -32,7 +32,9 @@ def labelled_files(
     return labels
 
 
-def _from_table(table: Table, folder: Path, names: list[Path], label_column: str) -> dict[Path, str]:
+def _from_table(
+    table: Table, folder: Path, names: list[Path], label_column: str
+) -> dict[Path, str]:
     label = table.column(label_column)
     others = [i for i, name in enumerate(table.names) if name and i != label]
     file = next((i for i in others if table.names[i].lower() in _FILE_COLUMNS), others[0])
@@ -42,13 +44,20 @@ def _from_table(table: Table, folder: Path, names: list[Path], label_column: str
 
     labels: dict[Path, str] = {}
     for row in table.records:
-        given, text = text_of(table.cell(row, file)).replace("\\", "/"), text_of(table.cell(row, label))
+        given, text = (
+            text_of(table.cell(row, file)).replace("\\", "/"),
+            text_of(table.cell(row, label)),
+        )
         if not text:
             continue
         alike = by_name[Path(given).name.casefold()]
         # The table's paths may start higher up than the folder, or be bare names.
-        longer = [name for name in alike if given.casefold().endswith(f"/{name.as_posix()}".casefold())]
-        matches = by_path.get(Path(given).as_posix()) or longer or (alike if "/" not in given else [])
+        longer = [
+            name for name in alike if given.casefold().endswith(f"/{name.as_posix()}".casefold())
+        ]
+        matches = (
+            by_path.get(Path(given).as_posix()) or longer or (alike if "/" not in given else [])
+        )
         if len(matches) != 1:
             count = len(matches) or "no"
             raise ValueError(f"{table.place(row, file)}: {count} images in {folder} fit {given!r}")

@@ -19,7 +19,9 @@ def _read_npy(file: BinaryIO, max_pixels: int) -> list[Page]:
     header = np.lib.format.read_array_header_2_0 if newer else np.lib.format.read_array_header_1_0
     shape, _, dtype = header(file)
     if len(shape) not in (2, 3) or dtype.kind not in "biuf":
-        raise ValueError(f"it must hold real numbers as (H, W) or (H, W, C), got {shape} of {dtype}")
+        raise ValueError(
+            f"it must hold real numbers as (H, W) or (H, W, C), got {shape} of {dtype}"
+        )
     check_size(max(math.prod(shape[:2]), math.prod(shape) // 4), max_pixels)
     file.seek(0)
     pixels = np.atleast_3d(np.load(file, allow_pickle=False))

@@ -36,7 +36,9 @@ class LabelSource:
             named |= {key: getattr(result, key) for key in ("scores", "classes", "reached")}
             if self.table.names == ["file"]:
                 named["files"] = np.array([row[0] for row in self.table.rows[1:]])
-            return arrays.encode_arrays(named | ({} if ranking is None else {"next": ranking}), suffix)
+            return arrays.encode_arrays(
+                named | ({} if ranking is None else {"next": ranking}), suffix
+            )
         found = zip(result.labels.tolist(), result.reached, strict=True)
         added: Columns = {
             "predicted_label": [label if reached else None for label, reached in found],
@@ -50,24 +52,39 @@ class LabelSource:
 
 
 def from_table(
-    table: Table, column: str, ignore: list[str], unlabelled: str | None, decimal: str | None, scale: str
+    table: Table,
+    column: str,
+    ignore: list[str],
+    unlabelled: str | None,
+    decimal: str | None,
+    scale: str,
 ) -> LabelSource:
     label = table.column(column)
-    ignored = [part for name in ignore for part in ([name] if name in table.names else name.split(","))]
+    ignored = [
+        part for name in ignore for part in ([name] if name in table.names else name.split(","))
+    ]
     columns = feature_columns(table, {label, *map(table.column, ignored)})
     numbers, decimal = read_numbers(table, columns, decimal)
     texts = [text_of(table.cell(row, label)) for row in table.records]
     labels = np.array(["" if text == unlabelled else text for text in texts])
     if not any(labels):
-        raise ValueError(f"there are no labels: column {table.names[label]!r} of {table.path} is empty")
+        raise ValueError(
+            f"there are no labels: column {table.names[label]!r} of {table.path} is empty"
+        )
     if "-1" in labels and all(labels):
-        raise ValueError(f"every row of {table.path} has a label; if -1 means none, pass --unlabelled -1")
+        raise ValueError(
+            f"every row of {table.path} has a label; if -1 means none, pass --unlabelled -1"
+        )
     features = balance(numbers, [table.names[column] for column in columns], scale)
     return LabelSource(features, labels, "", table, decimal)
 
 
 def from_arrays(
-    path: Path, labels_path: Path | None, features_key: str | None, labels_key: str | None, unlabelled: str | None
+    path: Path,
+    labels_path: Path | None,
+    features_key: str | None,
+    labels_key: str | None,
+    unlabelled: str | None,
 ) -> LabelSource:
     found = arrays.read_arrays(path)
     if labels_path is None and len(found) < 2:
@@ -77,7 +94,9 @@ def from_arrays(
     labels = arrays.pick(found, "labels", labels_key, labels_path or path)
     table = Table(path, [["row"], *([row] for row in range(len(labels)))])
     if labels.dtype.kind == "U":
-        return LabelSource(features, np.where(labels == (unlabelled or "-1"), "", labels), "", table)
+        return LabelSource(
+            features, np.where(labels == (unlabelled or "-1"), "", labels), "", table
+        )
     return LabelSource(features, labels, float(unlabelled or -1), table)
 
 
@@ -95,8 +114,12 @@ def from_folder(
 
     labels = labelled_files(folder, examples, column, encoding)
     if not any(labels.values()):
-        raise ValueError(f"no image in {folder} has a label: pass --labels, or sort some into subfolders")
-    features, failures = embed_files(list(labels), choose_model(model), resolve_device(device), progress)
+        raise ValueError(
+            f"no image in {folder} has a label: pass --labels, or sort some into subfolders"
+        )
+    features, failures = embed_files(
+        list(labels), choose_model(model), resolve_device(device), progress
+    )
     paths = [path for path in labels if path not in failures]
     names = [path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths]
     table = Table(folder, [["file"], *([name.as_posix()] for name in names)])

@@ -48,7 +48,9 @@ class Page:
         dtype = np.dtype(np.uint8) if self.pixels.dtype == bool else self.pixels.dtype
         if dtype.kind != "u" or (peak := peak_of(dtype)) == self.peak:
             return self
-        return replace(self, pixels=np.rint(self.pixels * (peak / self.peak)).astype(dtype), peak=peak)
+        return replace(
+            self, pixels=np.rint(self.pixels * (peak / self.peak)).astype(dtype), peak=peak
+        )
 
 
 def peak_of(dtype: np.dtype[Any]) -> float:
@@ -68,7 +70,9 @@ def turn(pixels: Pixels, orientation: int, *, back: bool = False) -> Pixels:
 
 def check_size(pixels: int, limit: int) -> None:
     if pixels > limit:
-        raise ValueError(f"it has {pixels:,} pixels, past the limit of {limit:,} (see --max-pixels)")
+        raise ValueError(
+            f"it has {pixels:,} pixels, past the limit of {limit:,} (see --max-pixels)"
+        )
 
 
 def check_fits(

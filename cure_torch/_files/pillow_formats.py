@@ -30,7 +30,9 @@ def read_jpeg(file: BinaryIO, max_pixels: int) -> list[Page]:
             if marker == _PHOTOSHOP
         ),
     }
-    options |= {key: image.info[key] for key in ("progressive", "xmp", "comment") if key in image.info}
+    options |= {
+        key: image.info[key] for key in ("progressive", "xmp", "comment") if key in image.info
+    }
     return [_page(image, "jpeg", options, max_pixels, lossy=True)]
 
 

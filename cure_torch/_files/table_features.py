@@ -33,7 +33,9 @@ def feature_columns(table: Table, excluded: set[int]) -> list[int]:
         if table.names[column]:
             columns.append(column)
         elif filled is not None and column > max(i for i, name in enumerate(table.names) if name):
-            raise ValueError(f"{table.place(filled, column)}: the row has more cells than the header")
+            raise ValueError(
+                f"{table.place(filled, column)}: the row has more cells than the header"
+            )
         elif filled is not None:
             warnings.warn(f"column {column + 1} has no name, so it is not a feature", stacklevel=1)
     if not columns:
@@ -89,7 +91,9 @@ def balance(numbers: Matrix, names: list[str], scale: str) -> Matrix:
     """Standardise the columns: always, never, or (for "auto") if some would swamp the rest."""
     for column, name in zip(numbers.T, names, strict=True):
         if len(column) > 10 and (np.diff(column) == 1).all():
-            warnings.warn(f"column {name!r} counts the rows; --ignore it if it is an ID", stacklevel=1)
+            warnings.warn(
+                f"column {name!r} counts the rows; --ignore it if it is an ID", stacklevel=1
+            )
     ranges = np.ptp(numbers, axis=0)
     varying = np.flatnonzero(ranges)
     if len(varying) > 1 and scale != "standard":

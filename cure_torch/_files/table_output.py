@@ -30,7 +30,9 @@ def encode_table(table: Table, added: Columns, suffix: str, decimal: str = ".") 
 def _distinct(names: list[str]) -> list[str]:
     taken: list[str] = []
     for name in names:
-        options = (name + (f"_{number}" if number > 1 else "") for number in range(1, len(names) + 1))
+        options = (
+            name + (f"_{number}" if number > 1 else "") for number in range(1, len(names) + 1)
+        )
         taken.append(next(option for option in options if option not in taken))
     return taken
 
@@ -41,7 +43,9 @@ def _parquet(table: Table, names: list[str], added: Columns) -> bytes:
     if isinstance(table.native, polars.DataFrame):
         frame = table.native[[row - 1 for row in table.records]]
     else:
-        cells = ([table.cell(row, column) for row in table.records] for column in range(table.width))
+        cells = (
+            [table.cell(row, column) for row in table.records] for column in range(table.width)
+        )
         frame = polars.DataFrame(dict(zip(names, cells, strict=True)), strict=False)
     content = io.BytesIO()
     frame.hstack(polars.DataFrame(added)).write_parquet(content)
@@ -63,7 +67,9 @@ def _xlsx(table: Table, extra: dict[int, tuple[Any, ...]]) -> bytes:
             try:
                 cell = sheet.cell(row + 1, column + 1, value)
             except (IllegalCharacterError, ValueError):
-                raise ValueError(f"xlsx cannot hold {value!r}, in row {row + 1}; write CSV") from None
+                raise ValueError(
+                    f"xlsx cannot hold {value!r}, in row {row + 1}; write CSV"
+                ) from None
             if isinstance(value, str):
                 cell.data_type = "s"
     content = io.BytesIO()
@@ -82,7 +88,13 @@ def _delimited(table: Table, extra: dict[int, tuple[Any, ...]], suffix: str, dec
             return "'" + value
         if isinstance(value, float) and not is_blank(value):
             return repr(value).replace(".", decimal)
-        return str(value).lower() if isinstance(value, bool) else value if isinstance(value, str) else text_of(value)
+        return (
+            str(value).lower()
+            if isinstance(value, bool)
+            else value
+            if isinstance(value, str)
+            else text_of(value)
+        )
 
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator=table.newline)
@@ -92,6 +104,8 @@ def _delimited(table: Table, extra: dict[int, tuple[Any, ...]], suffix: str, dec
         padding = [""] * (table.width - len(own)) if row in extra else []
         writer.writerow([*own, *padding, *map(render, extra.get(row, ()))])
     if defused:
-        note = f"{len(defused)} cells such as {defused[0]!r} got a leading ' so as not to be formulas"
+        note = (
+            f"{len(defused)} cells such as {defused[0]!r} got a leading ' so as not to be formulas"
+        )
         warnings.warn(note, stacklevel=1)
     return text.getvalue().encode(table.encoding, "surrogateescape")

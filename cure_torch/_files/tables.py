@@ -91,7 +91,9 @@ def read_table(path: Path, key_column: str, encoding: str | None = None) -> Tabl
     try:
         if suffix == ".parquet":
             return _read_parquet(path, content)
-        candidates = _worksheets(path, content) if suffix == ".xlsx" else _splits(path, content, encoding)
+        candidates = (
+            _worksheets(path, content) if suffix == ".xlsx" else _splits(path, content, encoding)
+        )
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise ValueError(f"cannot read {path}: {error}") from error
 
@@ -160,7 +162,9 @@ def _detect_encoding(path: Path, content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        note = f"{path} is not UTF-8, so it is read as Windows-1252; pass --encoding if that is wrong"
+        note = (
+            f"{path} is not UTF-8, so it is read as Windows-1252; pass --encoding if that is wrong"
+        )
         warnings.warn(note, stacklevel=1)
         return "cp1252"
     return "utf-8"

@@ -64,7 +64,11 @@ def _read_page(page: Any, file: BinaryIO, file_options: dict[str, Any]) -> Page:
         table = (table >> 8).astype(np.uint8) if (table % 257 * (table % 256) == 0).all() else table
         palette = Palette(table, pixels[..., 0].astype(f"u{pixels.itemsize}"))
         pixels, peak = table[palette.indices], peak_of(table.dtype)
-    if inverted := photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu" and not alphas:
+    if (
+        inverted := photometric == PHOTOMETRIC.MINISWHITE
+        and pixels.dtype.kind in "bu"
+        and not alphas
+    ):
         pixels = pixels ^ pixels.dtype.type(peak)
 
     kinds: dict[tuple[int, int], Colour] = {
@@ -124,7 +128,9 @@ def write(pages: list[Page]) -> bytes:
     content = io.BytesIO()
     large = sum(page.pixels.nbytes for page in pages) > 2**32 - 2**25
     file_options = pages[0].native.file_options if pages[0].format == "tiff" else {}
-    with tifffile.TiffWriter(content, **file_options | ({"bigtiff": True} if large else {})) as tiff:
+    with tifffile.TiffWriter(
+        content, **file_options | ({"bigtiff": True} if large else {})
+    ) as tiff:
         for page in pages:
             samples, options = _stored(page) if page.format == "tiff" else _converted(page)
             tags = options["extratags"] + tiff_exif.placeholders(page.exif)

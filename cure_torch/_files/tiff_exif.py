@@ -36,8 +36,12 @@ def extract(file: BinaryIO, page_offset: int) -> bytes | None:
 def main_tags(block: bytes | None) -> list[tuple[Any, ...]]:
     """The entries that belong among the page's own tags, as tifffile's `extratags`."""
     exif = _parse(block)
-    tags: list[tuple[Any, ...]] = [(c, "s", 0, str(exif[c]).encode(), False) for c in _TEXTS if c in exif]
-    return tags + [(ORIENTATION, "H", 1, exif[ORIENTATION], False) for _ in range(ORIENTATION in exif)]
+    tags: list[tuple[Any, ...]] = [
+        (c, "s", 0, str(exif[c]).encode(), False) for c in _TEXTS if c in exif
+    ]
+    return tags + [
+        (ORIENTATION, "H", 1, exif[ORIENTATION], False) for _ in range(ORIENTATION in exif)
+    ]
 
 
 def placeholders(block: bytes | None) -> list[tuple[Any, ...]]:

@@ -33,7 +33,9 @@ def faiss_obstacle(device: torch.device, count: int = 1) -> str | None:
         return None
     if not hasattr(faiss, "StandardGpuResources") or faiss.get_num_gpus() == 0:
         return "this FAISS has no GPU support; uninstall faiss-cpu and install the gpu extra"
-    return f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU" if count > _MOST_ON_GPU else None
+    return (
+        f"FAISS finds at most {_MOST_ON_GPU} neighbours on a GPU" if count > _MOST_ON_GPU else None
+    )
 
 
 def flat_candidates(queries: Tensor, points: Tensor, count: int) -> Tensor:
@@ -63,7 +65,9 @@ class ApproximateIndex:
     def order(self, queries: Tensor) -> Tensor:
         """The queries' indices by their nearest list. Taken so, they find their data in the cache."""
         with _session(queries.device):
-            return _search(self._index.quantizer, self._reduce(queries), 1)[:, 0].argsort(stable=True)
+            return _search(self._index.quantizer, self._reduce(queries), 1)[:, 0].argsort(
+                stable=True
+            )
 
     def candidates(self, queries: Tensor, count: int, probes: int) -> Tensor:
         """Likely neighbours from the `probes` nearest lists; -1 where those hold too few."""

@@ -16,7 +16,9 @@ _DENSE_UP_TO = 1 << 26  # Sparse features with no more entries than this are sea
 
 
 def is_sparse(data: object) -> bool:
-    return scipy.sparse.issparse(data) or (isinstance(data, Tensor) and data.layout != torch.strided)
+    return scipy.sparse.issparse(data) or (
+        isinstance(data, Tensor) and data.layout != torch.strided
+    )
 
 
 def to_scipy(name: str, matrix: Any) -> scipy.sparse.csr_array:
@@ -65,7 +67,9 @@ def distinct_rows(points: Any) -> tuple[Tensor, Tensor] | None:
     """The first of each set of equal rows, and each row's set; or None if all rows differ."""
     if isinstance(points, Tensor):
         # Equal rows have equal sums, so only rows that share a sum need comparing in full.
-        ramp = torch.linspace(1, 2, points.shape[1], device=points.device, dtype=points.dtype).sqrt()
+        ramp = torch.linspace(
+            1, 2, points.shape[1], device=points.device, dtype=points.dtype
+        ).sqrt()
         sums = torch.cat([(chunk * ramp).sum(1) for chunk in points.split(1024)])
         _, group, counts = sums.unique(return_inverse=True, return_counts=True)
         suspects = (counts[group] > 1).nonzero()[:, 0]

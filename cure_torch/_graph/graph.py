@@ -117,7 +117,9 @@ def _renumbered(found: Neighbors, node_of: Tensor) -> Graph:
     if found.order is None:
         return Graph(found, node_of)
     number = found.order.argsort()
-    links = Neighbors(number[found.indices[found.order]], found.distances[found.order], found.recall)
+    links = Neighbors(
+        number[found.indices[found.order]], found.distances[found.order], found.recall
+    )
     return Graph(links, number[node_of])
 
 

@@ -5,7 +5,7 @@ Torch can multiply a CSR tensor but do little else with it, so the algebra is on
 
 import threading
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -88,7 +88,9 @@ def _sort(keys: Tensor, bits: int) -> tuple[Tensor, Tensor]:
     if keys.device.type != "cpu" or bits + shift > 63:
         return keys.sort(stable=True)
     # NumPy's vectorised sort is several times faster than torch's, but carries no indices.
-    keys.bitwise_left_shift_(shift).bitwise_or_(torch.arange(len(keys), device="cpu")).numpy().sort()
+    keys.bitwise_left_shift_(shift).bitwise_or_(
+        torch.arange(len(keys), device="cpu")
+    ).numpy().sort()
     return keys >> shift, keys & (1 << shift) - 1
 
 
@@ -107,11 +109,12 @@ def product(matrix: Tensor, u: Tensor) -> Tensor:
 
 
 def _assemble(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
+    make = partial(torch.sparse_csr_tensor, device=values.device, check_invariants=False)
     if _notices_spent.is_set():
-        return torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
+        return make(starts, columns, values, shape)
     # Torch announces once that CSR is in beta. Filters are global, so we touch them only once.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Sparse")
-        matrix = torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
+        matrix = make(starts, columns, values, shape)
     _notices_spent.set()
     return matrix

@@ -105,7 +105,9 @@ def _approximate(queries: Tensor, points: Tensor, count: int, own: bool, seed: i
         if recall >= _RECALL_GOAL:
             break
 
-    found = Neighbors(order.new_empty(len(order), count), points.new_empty(len(order), count), recall, order)
+    found = Neighbors(
+        order.new_empty(len(order), count), points.new_empty(len(order), count), recall, order
+    )
     for rows in order.split(max(1, _VALUES_AT_ONCE // points.shape[1])):
         found.indices[rows], found.distances[rows] = search(rows, probes)
     return _repair(queries, points, found, own)

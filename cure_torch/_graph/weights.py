@@ -77,5 +77,7 @@ def weighted_edges(indices: Tensor, distances: Tensor, weights: Weights) -> Edge
     rows, columns = rows[:, None].expand(size, count).flatten(), indices.flatten().int()
     values = gaussian(indices, distances, weights).flatten()
     if weights.symmetric:
-        return Edges(torch.cat([rows, columns]), torch.cat([columns, rows]), values.repeat(2) / 2, size)
+        return Edges(
+            torch.cat([rows, columns]), torch.cat([columns, rows]), values.repeat(2) / 2, size
+        )
     return Edges(rows, columns, values, size)

@@ -42,14 +42,20 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
             lowest = plane.masked_fill_(unknown, torch.inf).amin()
             highest = plane.masked_fill_(unknown, -torch.inf).amax()
             # An odd stride does not fall in step with the usual widths.
-            sample = plane.masked_fill_(unknown, torch.nan).flatten()[:: plane.numel() // _SAMPLE | 1]
-            tails = sample.nanquantile(sample.new_tensor([_TAIL, 1 - _TAIL]), interpolation="nearest")
+            sample = plane.masked_fill_(unknown, torch.nan).flatten()[
+                :: plane.numel() // _SAMPLE | 1
+            ]
+            tails = sample.nanquantile(
+                sample.new_tensor([_TAIL, 1 - _TAIL]), interpolation="nearest"
+            )
             rows.append(torch.stack([lowest, highest, *tails]))
     lowest, highest, low, high = torch.stack(rows).double().T.reshape(4, items, channels, 1, 1)
 
     if not (finite := lowest.isfinite() & highest.isfinite()).all():
         item, channel = (~finite).nonzero()[0, :2].tolist()
-        where = f" in image {item}" * (items > 1) + f" in channel {channel}" * (missing.shape[1] > 1)
+        where = f" in image {item}" * (items > 1) + f" in channel {channel}" * (
+            missing.shape[1] > 1
+        )
         if missing[item, channel % missing.shape[1]].all():
             raise ValueError(
                 f"there is no known pixel{where}: every one is masked or NaN "

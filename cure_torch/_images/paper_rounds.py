@@ -41,7 +41,13 @@ class PatchSettings:
     patch_size: int = 13
     n_neighbors: int = 28
     weights: Weights = field(
-        default=Weights(bandwidth_neighbor=20, sharpness=3.5, shared_bandwidth=False, normalise=True, symmetric=False)
+        default=Weights(
+            bandwidth_neighbor=20,
+            sharpness=3.5,
+            shared_bandwidth=False,
+            normalise=True,
+            symmetric=False,
+        )
     )
     curvature: float = 0.7
     start: str = "smooth"
@@ -94,7 +100,9 @@ class PaperRounds:
     seed: int
 
     def bytes_per_pixel(self, channels: int) -> int:
-        return 70 * self.settings.n_neighbors * (1 + self.settings.weights.symmetric) + 100 * channels
+        return (
+            70 * self.settings.n_neighbors * (1 + self.settings.weights.symmetric) + 100 * channels
+        )
 
     def __call__(self, u: Tensor, missing: Tensor, advance: Callable[[float], None]) -> Tensor:
         settings, terms = self.settings, QUADRATIC[self.method]

@@ -71,7 +71,9 @@ class TangentRounds:
         ):
             if region.any():
                 plans.append((touching(region, patch, patch)[:, 0], patch, min(stride, patch)))
-        trust = reflect(1 - (1 - _GUESS_TRUST) * missing.to(u.dtype).mean(1, keepdim=True), _CONTEXT)
+        trust = reflect(
+            1 - (1 - _GUESS_TRUST) * missing.to(u.dtype).mean(1, keepdim=True), _CONTEXT
+        )
 
         # Values must travel far into holes and strokes, but those need few groups: take more steps.
         scattered = not holes.any() and plans[0][0].sum() > 0.8 * plans[0][0].numel()
@@ -108,7 +110,12 @@ class TangentRounds:
         search = PatchSearch(self.search, self.preset.radius, self.seed)
         penalty = (_NEARNESS * u.shape[1],) * 2
         members, _ = search(
-            reflect(u, _CONTEXT), trust, references, patch + 2 * _CONTEXT, self.preset.group, penalty
+            reflect(u, _CONTEXT),
+            trust,
+            references,
+            patch + 2 * _CONTEXT,
+            self.preset.group,
+            penalty,
         )
         return Groups(members, group_matrices(u, members, patch, scale), patch)
 

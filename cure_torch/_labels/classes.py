@@ -30,7 +30,9 @@ def encode(labels: Any, unlabelled: Any) -> Encoded:
         if not isinstance(labels, np.ndarray):
             blank |= np.array([_is_blank(label, None) for label in labels], bool)
     if blank.all():
-        raise ValueError(f"there are no labels: all {len(given)} rows are unlabelled ({unlabelled!r})")
+        raise ValueError(
+            f"there are no labels: all {len(given)} rows are unlabelled ({unlabelled!r})"
+        )
     try:
         classes, numbers = np.unique(given[~blank], return_inverse=True)
     except TypeError:
@@ -46,7 +48,9 @@ def _is_blank(label: Any, marker: Any) -> bool:
         return True
     if marker is None:
         return False
-    return bool(label == marker) or (label.decode() if isinstance(label, bytes) else label) == str(marker)
+    return bool(label == marker) or (label.decode() if isinstance(label, bytes) else label) == str(
+        marker
+    )
 
 
 def shares_of(proportions: Any, classes: NDArray[Any]) -> NDArray[np.float64]:
@@ -55,7 +59,9 @@ def shares_of(proportions: Any, classes: NDArray[Any]) -> NDArray[np.float64]:
         if absent := [name for name in classes.tolist() if name not in proportions]:
             raise ValueError(f"class_proportions must cover every class, but lacks {absent}")
         proportions = [proportions[name] for name in classes.tolist()]
-    shares = np.asarray(proportions.cpu() if isinstance(proportions, Tensor) else proportions, float)
+    shares = np.asarray(
+        proportions.cpu() if isinstance(proportions, Tensor) else proportions, float
+    )
     if shares.shape != classes.shape or not (np.isfinite(shares) & (shares > 0)).all():
         raise ValueError(
             f"class_proportions must be {len(classes)} positive numbers, one for each of the "

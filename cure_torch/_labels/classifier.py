@@ -8,7 +8,12 @@ import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import (
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
 
 from cure_torch._checks import check_choice
 from cure_torch._device import Device, resolve_device
@@ -96,7 +101,10 @@ class CureClassifier(ClassifierMixin, BaseEstimator):
         either_sparse = scipy.sparse.issparse(new) or scipy.sparse.issparse(fitted)
         stack = scipy.sparse.vstack if either_sparse else np.vstack
         both = [scipy.sparse.csr_array(x) if either_sparse else x for x in (fitted, new)]
-        points, count = as_points(stack(both), self.metric, resolve_device(self.device)), fitted.shape[0]
+        points, count = (
+            as_points(stack(both), self.metric, resolve_device(self.device)),
+            fitted.shape[0],
+        )
         if isinstance(points, torch.Tensor):
             points = standardise(points, torch.float32, first=count)
             seed = self.random_state or 0
@@ -110,7 +118,9 @@ class CureClassifier(ClassifierMixin, BaseEstimator):
         # A fitted row gets its own scores back.
         shares = torch.where(distances[:, :1] == 0, distances == 0, shares).numpy()
         scores = self.label_distributions_[self.reached_]
-        return _rows_to_one(sum(w[:, None] * scores[i] for w, i in zip(shares.T, indices.numpy().T, strict=True)))
+        return _rows_to_one(
+            sum(w[:, None] * scores[i] for w, i in zip(shares.T, indices.numpy().T, strict=True))
+        )
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The class of new points."""

@@ -17,9 +17,7 @@ def plain_scores(u: Tensor) -> Tensor:
     return u / u.sum(1, keepdim=True)
 
 
-def corrected_logits(
-    laplacian: Laplacian, u: Tensor, known: Tensor, reached: Tensor
-) -> Tensor:
+def corrected_logits(laplacian: Laplacian, u: Tensor, known: Tensor, reached: Tensor) -> Tensor:
     """Undo the luck of the draw, as far as the graph bears that out.
 
     A class that happened to get more labels spreads too far. Standardising each function undoes
@@ -34,7 +32,9 @@ def corrected_logits(
     for strength in _CORRECTIONS:
         logits = (u - strength * mean) / spread**strength
         logits = logits - logits.mean(1, keepdim=True)
-        logits = logits / logits[reached].square().mean().sqrt().clamp(min=torch.finfo(u.dtype).tiny)
+        logits = logits / logits[reached].square().mean().sqrt().clamp(
+            min=torch.finfo(u.dtype).tiny
+        )
         votes = _winners(logits)
         for _ in range(_VOTE_STEPS):
             votes = laplacian.walk(torch.where(known[:, None], u, votes))

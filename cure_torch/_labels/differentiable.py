@@ -16,7 +16,12 @@ from cure_torch._solver import minimise, warn_if_missed
 
 
 def differentiable_edges(
-    points: Tensor, n_neighbors: int, weights: Weights, search: str, dtype: torch.dtype, seed: int = 0
+    points: Tensor,
+    n_neighbors: int,
+    weights: Weights,
+    search: str,
+    dtype: torch.dtype,
+    seed: int = 0,
 ) -> Edges:
     """W as a function of the points. Which points are neighbours is held fixed."""
     points = standardise(points, dtype)
@@ -68,7 +73,12 @@ class _Solve(torch.autograd.Function):
         energy = CurvatureEnergy(laplacian, d, curvature)
         free = (laplacian.reached(known) & ~known)[:, None]
         adjoint, report = minimise(
-            energy, torch.zeros_like(u), free, tol=method.tol, max_iter=method.max_iter, source=gradient
+            energy,
+            torch.zeros_like(u),
+            free,
+            tol=method.tol,
+            max_iter=method.max_iter,
+            source=gradient,
         )
         warn_if_missed(report)
         by_weights = None

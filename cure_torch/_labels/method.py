@@ -65,11 +65,15 @@ class Method:
             steps = first.steps
         if self.name == "wntv":
             tol = _BREGMAN_SLACK * self.tol
-            u, report = minimise_total_variation(laplacian, d, u, free, tol=tol, max_iter=self.max_iter)
+            u, report = minimise_total_variation(
+                laplacian, d, u, free, tol=tol, max_iter=self.max_iter
+            )
         else:
             energy = CurvatureEnergy(laplacian, d, curvature)
             u, report = minimise(energy, u, free, tol=self.tol, max_iter=self.max_iter)
-        return torch.where(known_rows, values, u + mean), replace(report, steps=steps + report.steps)
+        return torch.where(known_rows, values, u + mean), replace(
+            report, steps=steps + report.steps
+        )
 
 
 def default_tol(dtype: torch.dtype, single: float) -> float:

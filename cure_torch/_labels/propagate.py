@@ -90,7 +90,10 @@ def propagate_labels(
     codes = torch.from_numpy(numbers).to(device)
     known = codes >= 0
     targets = (codes[:, None] == torch.arange(len(classes), device=device)).to(dtype)
-    laplacian, node_of = graph._laplacian(settings.weights, device, dtype), graph._node_of.to(device)
+    laplacian, node_of = (
+        graph._laplacian(settings.weights, device, dtype),
+        graph._node_of.to(device),
+    )
     node_targets, known_nodes = onto_nodes(graph, laplacian.size, targets, known)
     u, report = settings.solve(laplacian, node_targets, known_nodes)
     reached = laplacian.reached(known_nodes)
@@ -106,7 +109,9 @@ def propagate_labels(
         counts = (u.new_tensor(shares) * len(graph) - targets.sum(0)).clamp(min=0.5)
         logits[open_rows] = match_proportions(logits[open_rows], counts)
     scores = logits.softmax(1) if method == "auto" else plain_scores(logits)
-    scores = torch.where(known[:, None], targets, scores.masked_fill_(~reached[:, None], 1 / len(classes)))
+    scores = torch.where(
+        known[:, None], targets, scores.masked_fill_(~reached[:, None], 1 / len(classes))
+    )
 
     warn_if_missed(report)
     warn_if_unreached(reached, "they stay unlabelled")

@@ -55,7 +55,11 @@ def discrete_energy(count: int, bandwidth: float, curvature: float, seed: int) -
     a, b = torch.from_numpy(KDTree(points).query_pairs(bandwidth, output_type="ndarray")).int().T
     weights = torch.full((2 * len(a),), 1 / (count * bandwidth**4), dtype=torch.float64)
     edges = Edges(torch.cat([a, b]), torch.cat([b, a]), weights, count)
-    return 2 * float(energy_value(edges, torch.from_numpy(_bump(*points.T))[:, None], curvature / 2)) / count
+    return (
+        2
+        * float(energy_value(edges, torch.from_numpy(_bump(*points.T))[:, None], curvature / 2))
+        / count
+    )
 
 
 def run(experiment: Experiment) -> list[Row]:
@@ -63,22 +67,42 @@ def run(experiment: Experiment) -> list[Row]:
     curvature, fixed, cells = settings["curvature"], settings["bandwidth"], settings["cells"]
     counts, bandwidths = experiment["points"], experiment["bandwidths"]
     runs = experiment.measure(
-        [{"count": count, "seed": seed} for count, seed in product(counts, range(experiment["draws"]))],
+        [
+            {"count": count, "seed": seed}
+            for count, seed in product(counts, range(experiment["draws"]))
+        ],
         lambda count, seed: {"energy": discrete_energy(count, fixed, curvature, seed)},
     )
     summary = []
 
-    def compare(kind: str, count: int | None, bandwidth: float, energies: list[float], limit: float) -> None:
+    def compare(
+        kind: str, count: int | None, bandwidth: float, energies: list[float], limit: float
+    ) -> None:
         summary.append(
             {"energy": kind, "points": count, "bandwidth": bandwidth, "value": fmean(energies)}
-            | {"limit": limit, "relative gap": fmean(abs(energy / limit - 1) for energy in energies)}
+            | {
+                "limit": limit,
+                "relative gap": fmean(abs(energy / limit - 1) for energy in energies),
+            }
         )
 
     limit = nonlocal_energy(fixed, curvature, cells)
     for count in counts:
-        compare("discrete", count, fixed, [row["energy"] for row in runs if row["count"] == count], limit)
+        compare(
+            "discrete",
+            count,
+            fixed,
+            [row["energy"] for row in runs if row["count"] == count],
+            limit,
+        )
     for bandwidth in bandwidths:
-        compare("nonlocal", None, bandwidth, [nonlocal_energy(bandwidth, curvature, cells)], local_energy(curvature))
+        compare(
+            "nonlocal",
+            None,
+            bandwidth,
+            [nonlocal_energy(bandwidth, curvature, cells)],
+            local_energy(curvature),
+        )
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = (("discrete", "points", "nonlocal"), ("nonlocal", "bandwidth", "local"))
@@ -101,7 +125,11 @@ def _draw_spikes(experiment: Experiment) -> None:
     points = torch.from_numpy(np.column_stack([x.ravel(), y.ravel()]))
     figure = Figure(figsize=(12, 4), layout="constrained")
     for number, method in enumerate(("ldmm", "cure", "wecure"), 1):
-        options: dict[str, Any] = {"method": method, "curvature": 100.0, "device": experiment.device}
+        options: dict[str, Any] = {
+            "method": method,
+            "curvature": 100.0,
+            "device": experiment.device,
+        }
         surface = interpolate(points, values.ravel(), known.ravel(), tol=1e-8, **options)
         axes: Any = figure.add_subplot(1, 3, number, projection="3d")
         axes.plot_surface(x, y, surface.reshape(x.shape), cmap="viridis", rcount=61, ccount=61)

@@ -9,7 +9,20 @@ from numpy.typing import NDArray
 from cure_torch._files.arrays import read_arrays
 from cure_torch._files.images import read_pages
 
-SET12 = ("cameraman", "house", "peppers", "starfish", "monarch", "airplane", "parrot", "lena", "barbara", "boat", "man", "couple")
+SET12 = (
+    "cameraman",
+    "house",
+    "peppers",
+    "starfish",
+    "monarch",
+    "airplane",
+    "parrot",
+    "lena",
+    "barbara",
+    "boat",
+    "man",
+    "couple",
+)
 
 _MATRICES = {"coil20": "COIL20.mat", "isolet": "Isolet.mat"}
 

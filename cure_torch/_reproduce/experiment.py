@@ -45,7 +45,9 @@ class Experiment:
         """Each case with the figures of `run(**case)`. Those in the ledger are not run again."""
         ledger = self.output / "runs.csv"
         # A row counts only if it was measured with the settings that the config has now.
-        settings = json.dumps([self.config.get(key) for key in ("dataset", "settings")], sort_keys=True)
+        settings = json.dumps(
+            [self.config.get(key) for key in ("dataset", "settings")], sort_keys=True
+        )
         tag = hashlib.sha256(settings.encode()).hexdigest()[:12]
         rows = list(csv.DictReader(ledger.read_text().splitlines())) if ledger.exists() else []
         results = []
@@ -56,14 +58,18 @@ class Experiment:
                 if row is None:
                     rows.append(row := key | run(**case))
                     write_csv(ledger, rows)
-                results.append(case | {k: float(v) for k, v in row.items() if k not in key and v != ""})
+                results.append(
+                    case | {k: float(v) for k, v in row.items() if k not in key and v != ""}
+                )
                 advance(1)
         return results
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list({name: None for row in rows for name in row}), lineterminator="\n")
+    writer = csv.DictWriter(
+        text, list({name: None for row in rows for name in row}), lineterminator="\n"
+    )
     writer.writeheader()
     writer.writerows(rows)
     atomic.write(path, text.getvalue().encode())

@@ -21,17 +21,26 @@ def run(experiment: Experiment) -> list[Row]:
     images = {name: set12_image(experiment.data, name) for name in names}
     table = dict(experiment["settings"])
     search, settings = table.pop("search"), PatchSettings._from_table(table)
-    published = {(r["metric"], int(r["known_percent"]), r["method"]): r for r in experiment.published()}
+    published = {
+        (r["metric"], int(r["known_percent"]), r["method"]): r for r in experiment.published()
+    }
 
     def fill(percent: int, method: str, image: str) -> dict[str, float]:
         truth = images[image]
         missing = scattered_mask(truth.shape, percent / 100)
         result = inpaint(
-            truth * ~missing, missing, method=method, search=search, settings=settings, device=experiment.device
+            truth * ~missing,
+            missing,
+            method=method,
+            search=search,
+            settings=settings,
+            device=experiment.device,
         )
         content = io.BytesIO()
         Image.fromarray(result).save(content, "PNG")
-        atomic.write(experiment.output / "images" / f"{image}_{percent}_{method}.png", content.getvalue())
+        atomic.write(
+            experiment.output / "images" / f"{image}_{percent}_{method}.png", content.getvalue()
+        )
         return {
             "psnr": metrics.psnr(result, truth),
             "ssim": metrics.ssim(result, truth),
@@ -39,7 +48,9 @@ def run(experiment: Experiment) -> list[Row]:
             "ssim_range_1": metrics.ssim(result, truth, data_range=1),
         }
 
-    cases = [{"percent": p, "method": m, "image": i} for p, m, i in product(percents, methods, names)]
+    cases = [
+        {"percent": p, "method": m, "image": i} for p, m, i in product(percents, methods, names)
+    ]
     runs = experiment.measure(cases, fill)
     _compare(experiment, {name: images[name] for name in names[:3]}, percents[-1], methods)
 
@@ -48,7 +59,9 @@ def run(experiment: Experiment) -> list[Row]:
         own = [row for row in runs if (row["percent"], row["method"]) == (percent, method)]
         ours = {key: fmean(row[key] for row in own) for key in ("psnr", "ssim", "ssim_range_1")}
         theirs = {
-            metric: fmean(float(row[name]) for name in names) if (row := published.get((metric, percent, method))) else None
+            metric: fmean(float(row[name]) for name in names)
+            if (row := published.get((metric, percent, method)))
+            else None
             for metric in ("psnr", "ssim")
         }
         summary.append(
@@ -59,7 +72,9 @@ def run(experiment: Experiment) -> list[Row]:
     return summary
 
 
-def _compare(experiment: Experiment, images: dict[str, np.ndarray], percent: int, methods: list[str]) -> None:
+def _compare(
+    experiment: Experiment, images: dict[str, np.ndarray], percent: int, methods: list[str]
+) -> None:
     rows = []
     for name, truth in images.items():
         row = {f"{percent}% known": truth * ~scattered_mask(truth.shape, percent / 100)}

@@ -18,7 +18,9 @@ from cure_torch._reproduce.protocol import accuracy, draw_labels
 def run(experiment: Experiment) -> list[Row]:
     name, settings = experiment["dataset"], dict(experiment["settings"])
     counts, methods = (experiment.chosen(experiment[key]) for key in ("labels", "methods"))
-    draws = [int(draw[4:]) for draw in experiment.chosen(f"draw{n}" for n in range(experiment["draws"]))]
+    draws = [
+        int(draw[4:]) for draw in experiment.chosen(f"draw{n}" for n in range(experiment["draws"]))
+    ]
     features, truth = labelled_points(experiment.data, name)
     weights = Weights(**settings.pop("weights"))
     search = {key: settings.pop(key) for key in ("n_neighbors", "search")}
@@ -54,7 +56,9 @@ def run(experiment: Experiment) -> list[Row]:
         rows = [row for row in summary if row["method"] == method]
         (line,) = axes.plot(counts, [row["accuracy"] for row in rows], "o-", label=method)
         axes.plot(counts, [row["published"] for row in rows], "x", color=line.get_color())
-    axes.set(xscale="log", xlabel="labels", ylabel="accuracy (%)", title=f"{name}; crosses are published")
+    axes.set(
+        xscale="log", xlabel="labels", ylabel="accuracy (%)", title=f"{name}; crosses are published"
+    )
     axes.legend()
     save_figure(figure, experiment.output / "accuracy.png")
     return summary

@@ -13,4 +13,11 @@ from cure_kernels.window_search import window_search
 
 KERNELS = (window_search, group_matrices, group_product, edge_distances)
 
-__all__ = ["KERNELS", "KernelWarning", "edge_distances", "group_matrices", "group_product", "window_search"]
+__all__ = [
+    "KERNELS",
+    "KernelWarning",
+    "edge_distances",
+    "group_matrices",
+    "group_product",
+    "window_search",
+]

@@ -17,7 +17,11 @@ from cure_torch._graph.graph import knn_graph
 from cure_torch._images.pyramid import smooth_fill
 
 RANDOM = np.random.default_rng(0)
-POINTS, VALUES, KNOWN = RANDOM.normal(size=(90, 3)), RANDOM.normal(size=(90, 2)), RANDOM.random(90) < 0.15
+POINTS, VALUES, KNOWN = (
+    RANDOM.normal(size=(90, 3)),
+    RANDOM.normal(size=(90, 2)),
+    RANDOM.random(90) < 0.15,
+)
 
 
 def stated(symmetric):
@@ -28,8 +32,15 @@ def stated(symmetric):
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize("method", QUADRATIC)
 def test_quadratic_energies_on_points(method, symmetric, precision, error, device):
-    options = {"n_neighbors": 8, "weights": stated(symmetric), "curvature": 0.7, "precision": precision}
-    found = interpolate(torch.tensor(POINTS, device=device), VALUES, KNOWN, method=method, **options)
+    options = {
+        "n_neighbors": 8,
+        "weights": stated(symmetric),
+        "curvature": 0.7,
+        "precision": precision,
+    }
+    found = interpolate(
+        torch.tensor(POINTS, device=device), VALUES, KNOWN, method=method, **options
+    )
     w = paper_weights(POINTS, 8, 5)
     expected = dense_minimiser((w + w.T) / 2 if symmetric else w, VALUES, KNOWN, method, 0.7)
     np.testing.assert_allclose(found, expected, atol=error)
@@ -55,7 +66,9 @@ def test_total_variation(device):
 
     best = scipy.optimize.minimize(energy, np.zeros((~KNOWN).sum()), jac=True, method="BFGS")
     found, start = (
-        interpolate(scipy.sparse.csr_array(w), VALUES[:, 0], KNOWN, method=method, tol=1e-7, device=device)
+        interpolate(
+            scipy.sparse.csr_array(w), VALUES[:, 0], KNOWN, method=method, tol=1e-7, device=device
+        )
         for method in ("wntv", "wnll")
     )
     assert energy(found[~KNOWN])[0] == pytest.approx(best.fun, rel=1e-4)
@@ -68,17 +81,32 @@ def test_one_round_of_the_paper_on_a_colour_image(method, search, device):
     image, missing = np.random.default_rng(1).random((9, 11, 2)), scatter((9, 11))
     image[0, :2], missing[0, :2] = [[0, 0], [1, 1]], False  # So that normalising only shifts it.
     settings = PatchSettings(
-        patch_size=3, n_neighbors=8, weights=stated(True), rounds=1, coordinate_span=None, tol=1e-9,
-        coordinate_weight=1.3, least_coordinate_weight=1.3,
+        patch_size=3,
+        n_neighbors=8,
+        weights=stated(True),
+        rounds=1,
+        coordinate_span=None,
+        tol=1e-9,
+        coordinate_weight=1.3,
+        least_coordinate_weight=1.3,
     )
     options = {"settings": settings, "search": search, "precision": torch.float64, "device": device}
     found = inpaint(image, missing, method=method, **options)
 
-    start = smooth_fill(torch.tensor(image - 0.5).permute(2, 0, 1)[None].contiguous(), torch.tensor(missing)[None, None])
-    patches = sliding_window_view(np.pad(start[0].numpy(), ((0, 0), (1, 1), (1, 1)), "reflect"), (3, 3), (1, 2))
+    start = smooth_fill(
+        torch.tensor(image - 0.5).permute(2, 0, 1)[None].contiguous(),
+        torch.tensor(missing)[None, None],
+    )
+    patches = sliding_window_view(
+        np.pad(start[0].numpy(), ((0, 0), (1, 1), (1, 1)), "reflect"), (3, 3), (1, 2)
+    )
     coordinates = np.indices((9, 11)).reshape(2, -1).T / (9, 11) * 1.3 * np.sqrt(2)
-    w = paper_weights(np.hstack([patches.transpose(1, 2, 0, 3, 4).reshape(99, -1), coordinates]), 8, 5)
-    expected = dense_minimiser((w + w.T) / 2, image.reshape(99, 2), ~missing.ravel(), method, settings.curvature)
+    w = paper_weights(
+        np.hstack([patches.transpose(1, 2, 0, 3, 4).reshape(99, -1), coordinates]), 8, 5
+    )
+    expected = dense_minimiser(
+        (w + w.T) / 2, image.reshape(99, 2), ~missing.ravel(), method, settings.curvature
+    )
     np.testing.assert_allclose(found.reshape(99, 2), expected.clip(0, 1), atol=1e-6)
 
 
@@ -96,7 +124,10 @@ def test_tangent_energy(share, device):
     free = missing.ravel()
     expected = np.linalg.solve(a[free][:, free], -a[free][:, ~free] @ image.ravel()[~free])
 
-    u, numbers = torch.tensor(image, device=device).float()[None, None], torch.tensor(members, device=device).int()
+    u, numbers = (
+        torch.tensor(image, device=device).float()[None, None],
+        torch.tensor(members, device=device).int(),
+    )
     energy = TangentEnergy(u.shape, [Groups(numbers, group_matrices(u, numbers, 3, 0.1), 3)])
     found = Unknowns(torch.tensor(missing, device=device), u.shape).relax(energy, u, 60)
     np.testing.assert_allclose(energy.diagonal[:, 0].cpu(), np.diag(a), rtol=1e-4)

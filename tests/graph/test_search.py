@@ -35,8 +35,12 @@ def test_searches_match_brute_force(name, backend, device):
     points = search.standardise(torch.tensor(SETS[name], device=device), torch.float32)
     found = search.nearest(points, 7, backend)
     squares, expected = true_distances(SETS[name], min(7, len(points) - 1))
-    np.testing.assert_allclose(np.take_along_axis(squares, found.indices.cpu().numpy(), 1), expected, rtol=1e-2)
-    np.testing.assert_allclose(found.distances.cpu(), true_distances(points.cpu(), expected.shape[1])[1], rtol=1e-4)
+    np.testing.assert_allclose(
+        np.take_along_axis(squares, found.indices.cpu().numpy(), 1), expected, rtol=1e-2
+    )
+    np.testing.assert_allclose(
+        found.distances.cpu(), true_distances(points.cpu(), expected.shape[1])[1], rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("width", [16, 200, 2100])
@@ -76,13 +80,17 @@ def test_the_laplacian_and_its_components_match_scipy(seed, device):
     generator = np.random.default_rng(seed)
     (rows, columns), values = generator.integers(200, size=(2, 150)), generator.random(150)
     rows[:9], columns[:9] = rows[9:18], columns[9:18]
-    tensors = (torch.tensor(x, device=device) for x in (rows.astype("i4"), columns.astype("i4"), values))
+    tensors = (
+        torch.tensor(x, device=device) for x in (rows.astype("i4"), columns.astype("i4"), values)
+    )
     laplacian = Laplacian(Edges(*tensors, 200), symmetric=False)
 
     w = scipy.sparse.coo_array((values, (rows, columns)), (200, 200)).toarray()
     identity = torch.eye(200, dtype=torch.float64, device=device)
     np.testing.assert_allclose(laplacian(identity).cpu(), np.diag(w.sum(1)) - w, atol=1e-12)
-    np.testing.assert_allclose(laplacian.transposed(identity).cpu(), np.diag(w.sum(1)) - w.T, atol=1e-12)
+    np.testing.assert_allclose(
+        laplacian.transposed(identity).cpu(), np.diag(w.sum(1)) - w.T, atol=1e-12
+    )
     known, component = np.arange(200) < 5, connected_components(w, directed=False)[1]
     reached = laplacian.reached(torch.tensor(known, device=device))
     np.testing.assert_array_equal(reached.cpu(), np.isin(component, component[known]))

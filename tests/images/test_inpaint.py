@@ -14,7 +14,9 @@ IMAGE, MISSING = picture(), scatter((40, 48))
 @pytest.fixture(params=["tangent", "wecure"])
 def fill(request, device):
     def call(image, mask=None, **options):
-        return inpaint(image, mask, **{"method": request.param, "quality": "fast", "device": device} | options)
+        return inpaint(
+            image, mask, **{"method": request.param, "quality": "fast", "device": device} | options
+        )
 
     return call
 
@@ -24,7 +26,8 @@ def error(result, truth):
 
 
 @pytest.mark.parametrize(
-    "dtype", ["bool", "u1", "i1", "u2", ">u2", "i4", "u4", "i8", "u8", "f2", ">f4", "f8", "longdouble"]
+    "dtype",
+    ["bool", "u1", "i1", "u2", ">u2", "i4", "u4", "i8", "u8", "f2", ">f4", "f8", "longdouble"],
 )
 def test_any_dtype_comes_back_with_its_known_bits(fill, dtype):
     image = (IMAGE > 0.55 if dtype == "bool" else 120 * IMAGE).astype(dtype)
@@ -36,7 +39,11 @@ def test_any_dtype_comes_back_with_its_known_bits(fill, dtype):
 
 @pytest.mark.parametrize("dtype", [torch.uint8, torch.uint16, torch.bfloat16, torch.float64])
 def test_tensors_keep_their_dtype_and_are_not_modified(fill, dtype, device):
-    image = torch.tensor(200 * picture(channels=3) * ~MISSING[..., None]).permute(2, 0, 1).to(device, dtype)
+    image = (
+        torch.tensor(200 * picture(channels=3) * ~MISSING[..., None])
+        .permute(2, 0, 1)
+        .to(device, dtype)
+    )
     before = image.clone()
     result = fill(image, torch.tensor(MISSING))
     assert (result.dtype, result.shape, result.device) == (dtype, image.shape, image.device)
@@ -48,7 +55,12 @@ def test_memory_layout_and_what_lies_under_the_mask_do_not_matter(fill):
     expected = fill(IMAGE, MISSING, device="cpu")
     frozen = np.broadcast_to(IMAGE, IMAGE.shape)
     reversed_view = IMAGE[::-1, ::-1].copy()[::-1, ::-1]
-    for image in (np.asfortranarray(IMAGE), reversed_view, frozen, np.where(MISSING, np.inf, IMAGE)):
+    for image in (
+        np.asfortranarray(IMAGE),
+        reversed_view,
+        frozen,
+        np.where(MISSING, np.inf, IMAGE),
+    ):
         np.testing.assert_array_equal(fill(image, 255 * MISSING, device="cpu"), expected)
     np.testing.assert_array_equal(fill(np.where(MISSING, np.nan, IMAGE), device="cpu"), expected)
     np.testing.assert_array_equal(fill(np.ma.array(IMAGE, mask=MISSING), device="cpu"), expected)
@@ -56,7 +68,9 @@ def test_memory_layout_and_what_lies_under_the_mask_do_not_matter(fill):
 
 @pytest.mark.parametrize(("scale", "offset"), [(0.5, 8000), (1e-6, 0), (1e30, -1e32)])
 def test_the_result_follows_scale_and_offset(fill, scale, offset):
-    assert error((fill(scale * IMAGE + offset, MISSING) - offset) / scale, fill(IMAGE, MISSING)) < 2e-3
+    assert (
+        error((fill(scale * IMAGE + offset, MISSING) - offset) / scale, fill(IMAGE, MISSING)) < 2e-3
+    )
 
 
 @pytest.mark.parametrize("value", [np.uint8(255), np.float32(0), np.float32(0.1), 8000.1])
@@ -84,7 +98,10 @@ def test_images_smaller_than_a_patch(fill, shape):
 
 @pytest.mark.parametrize("hole", [np.s_[:20, :20], np.s_[25:95, 25:95], np.s_[:, 110:]])
 def test_holes_at_the_border_or_far_wider_than_a_patch(fill, hole):
-    image, missing = np.add.outer(np.linspace(0, 0.8, 120), np.linspace(0, 0.2, 120)), np.zeros((120, 120), bool)
+    image, missing = (
+        np.add.outer(np.linspace(0, 0.8, 120), np.linspace(0, 0.2, 120)),
+        np.zeros((120, 120), bool),
+    )
     missing[hole] = True
     assert error(fill(image * ~missing, missing)[hole], image[hole]) < 0.08
 
@@ -139,7 +156,9 @@ def test_the_same_seed_gives_the_same_bits_on_any_thread_count(channels):
     finally:
         torch.set_num_threads(before)
     np.testing.assert_array_equal(*results)
-    assert not np.array_equal(results[0], inpaint(image, missing, quality="fast", device="cpu", seed=1))
+    assert not np.array_equal(
+        results[0], inpaint(image, missing, quality="fast", device="cpu", seed=1)
+    )
 
 
 @pytest.mark.parametrize(
@@ -194,7 +213,9 @@ def test_metrics_match_scikit_image():
     from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
     a, b = bytes_of(picture(channels=3)), bytes_of(picture(channels=3) ** 1.2)
-    ssim = structural_similarity(a, b, channel_axis=2, gaussian_weights=True, use_sample_covariance=False)
+    ssim = structural_similarity(
+        a, b, channel_axis=2, gaussian_weights=True, use_sample_covariance=False
+    )
     assert metrics.ssim(a, b) == pytest.approx(ssim)
     assert metrics.psnr(a / 255, b / 255) == pytest.approx(peak_signal_noise_ratio(b, a))
     batch = torch.tensor([0.1, 0.01]).view(2, 1, 1, 1)

@@ -66,7 +66,12 @@ def test_window_search_matches_brute_force(backend, where, shape, patch, radius,
         np.testing.assert_allclose(reported, truth.ravel()[found], rtol=1e-5)
 
 
-GROUPS = [((2, 3, 9, 11), 3, 5), ((1, 1, 21, 19), 17, 24), ((1, 2, 12, 9), 4, 35), ((1, 1, 1, 2), 1, 1)]
+GROUPS = [
+    ((2, 3, 9, 11), 3, 5),
+    ((1, 1, 21, 19), 17, 24),
+    ((1, 2, 12, 9), 4, 35),
+    ((1, 1, 1, 2), 1, 1),
+]
 
 
 @pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)

@@ -21,7 +21,9 @@ pytestmark = pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_labels_blobs(method, device):
     x, truth, labels = blobs(gap=4.5)
-    result = propagate_labels(torch.tensor(x, device=device), torch.tensor(labels, device=device), method=method)
+    result = propagate_labels(
+        torch.tensor(x, device=device), torch.tensor(labels, device=device), method=method
+    )
     assert result.scores.device.type == device.type
     assert (result.labels.cpu().numpy() == truth).mean() > 0.97
     assert result.scores.min() >= 0
@@ -56,9 +58,22 @@ def test_labels_of_any_kind(names, marker, container):
         (np.zeros((5, 3)), [1, 1, 2, -1, -1], [1, 1, 2, 1, 1]),
         (X * 1e-20, LABELS, TRUTH),
         (X + 1e9, LABELS, TRUTH),
-        (np.vstack([X, [X[70]] * 500, [X[0]] * 300]), [*LABELS, *[-1] * 800], [*TRUTH, *[1] * 500, *[0] * 300]),
+        (
+            np.vstack([X, [X[70]] * 500, [X[0]] * 300]),
+            [*LABELS, *[-1] * 800],
+            [*TRUTH, *[1] * 500, *[0] * 300],
+        ),
     ],
-    ids=["one class", "all labelled", "few", "one point", "one place", "tiny", "offset", "duplicates"],
+    ids=[
+        "one class",
+        "all labelled",
+        "few",
+        "one point",
+        "one place",
+        "tiny",
+        "offset",
+        "duplicates",
+    ],
 )
 def test_odd_input(points, labels, expected, method):
     result = propagate_labels(points, labels, method=method)
@@ -84,16 +99,27 @@ def test_a_small_distant_cluster_takes_the_nearest_class():
 def test_a_graph_serves_many_label_sets_and_pickles():
     graph = knn_graph(X, device="cpu")
     for labels in (LABELS, np.where(LABELS < 0, -1, 2 - LABELS)):
-        np.testing.assert_array_equal(propagate_labels(graph, labels).scores, propagate_labels(X, labels, device="cpu").scores)
-    np.testing.assert_array_equal(propagate_labels(pickle.loads(pickle.dumps(graph)), LABELS).labels, TRUTH)
+        np.testing.assert_array_equal(
+            propagate_labels(graph, labels).scores, propagate_labels(X, labels, device="cpu").scores
+        )
+    np.testing.assert_array_equal(
+        propagate_labels(pickle.loads(pickle.dumps(graph)), LABELS).labels, TRUTH
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Sparse")
 @pytest.mark.parametrize(
-    "form", [scipy.sparse.csr_matrix, lambda w: torch.tensor(w).to_sparse(), lambda w: torch.tensor(w).to_sparse_csr()]
+    "form",
+    [
+        scipy.sparse.csr_matrix,
+        lambda w: torch.tensor(w).to_sparse(),
+        lambda w: torch.tensor(w).to_sparse_csr(),
+    ],
 )
 def test_own_weights(form):
-    np.testing.assert_array_equal(propagate_labels(form(1e-9 * paper_weights(X, 8, 5)), LABELS).labels, TRUTH)
+    np.testing.assert_array_equal(
+        propagate_labels(form(1e-9 * paper_weights(X, 8, 5)), LABELS).labels, TRUTH
+    )
 
 
 @pytest.mark.parametrize("dense_up_to", [0, 10**6])
@@ -126,7 +152,9 @@ def test_suggestions_beat_chance():
     assert (labels[rows] == -1).all()
     labels[rows] = truth[rows]
     by_chance = [draw_labels(truth, 30, seed) for seed in range(3)]
-    ours, *others = (accuracy(propagate_labels(graph, y).labels, y, truth) for y in (labels, *by_chance))
+    ours, *others = (
+        accuracy(propagate_labels(graph, y).labels, y, truth) for y in (labels, *by_chance)
+    )
     assert ours > np.mean(others) + 3
 
 
@@ -134,7 +162,10 @@ def test_suggestions_beat_chance():
 @pytest.mark.parametrize(("name", "count", "least"), [("coil20", 72, 87), ("isolet", 78, 70.5)])
 def test_real_data(data, name, count, least, device):
     features, truth = labelled_points(data, name)
-    graph, draws = knn_graph(features, device=device), (draw_labels(truth, count, seed) for seed in range(10))
+    graph, draws = (
+        knn_graph(features, device=device),
+        (draw_labels(truth, count, seed) for seed in range(10)),
+    )
     assert np.mean([accuracy(propagate_labels(graph, y).labels, y, truth) for y in draws]) > least
 
 
@@ -164,7 +195,9 @@ def test_interpolate_recovers_a_smooth_surface_at_any_offset(device):
     points = np.random.default_rng(0).random((2000, 2))
     truth, known = np.sin(3 * points[:, 0]) * points[:, 1], np.arange(2000) < 60
     given = np.where(known, 8000 + truth, np.nan)
-    found, plain = (interpolate(points, given, known, method=m, device=device) for m in ("auto", "ldmm"))
+    found, plain = (
+        interpolate(points, given, known, method=m, device=device) for m in ("auto", "ldmm")
+    )
     np.testing.assert_array_equal(found[known], given[known])
     assert np.std(found - truth) < np.std(plain - truth) / 2
     with pytest.raises(TypeError, match="boolean"):

@@ -13,8 +13,14 @@ from cure_torch._energies.curvature import QUADRATIC
 
 def batch(device, dtype=torch.float32, count=14):
     generator = torch.Generator().manual_seed(0)
-    features, targets = (torch.randn(count, c, generator=generator).to(device, dtype) for c in (3, 2))
-    return features.requires_grad_(), targets.requires_grad_(), torch.arange(count, device=device) % 4 == 1
+    features, targets = (
+        torch.randn(count, c, generator=generator).to(device, dtype) for c in (3, 2)
+    )
+    return (
+        features.requires_grad_(),
+        targets.requires_grad_(),
+        torch.arange(count, device=device) % 4 == 1,
+    )
 
 
 def gradcheck(function, *inputs):
@@ -24,7 +30,15 @@ def gradcheck(function, *inputs):
 @pytest.mark.parametrize(
     ("method", "options"),
     [(method, {}) for method in QUADRATIC]
-    + [("wecure", {"metric": "cosine", "weights": Weights(bandwidth_neighbor=3, symmetric=False, normalise=True)})],
+    + [
+        (
+            "wecure",
+            {
+                "metric": "cosine",
+                "weights": Weights(bandwidth_neighbor=3, symmetric=False, normalise=True),
+            },
+        )
+    ],
 )
 def test_layer_gradients(method, options, device):
     features, targets, known = batch(device, torch.float64)
@@ -43,8 +57,13 @@ def test_loss_and_interpolate_gradients(device):
 
 def test_rows_out_of_reach_get_the_mean_and_its_gradient(device):
     features, targets, known = batch(device, torch.float64)
-    features = (features.detach() + 100 * (torch.arange(14, device=device) > 7)[:, None]).requires_grad_()
-    layer, known = nn.LabelPropagation(n_neighbors=4), known & (torch.arange(14, device=device) <= 7)
+    features = (
+        features.detach() + 100 * (torch.arange(14, device=device) > 7)[:, None]
+    ).requires_grad_()
+    layer, known = (
+        nn.LabelPropagation(n_neighbors=4),
+        known & (torch.arange(14, device=device) <= 7),
+    )
     torch.testing.assert_close(layer(features, targets, known)[-1], targets[known].mean(0))
     assert gradcheck(lambda f, t: layer(f, t, known), features, targets)
 
@@ -54,8 +73,12 @@ def test_the_loss_is_the_energy():
     w = paper_weights(x, 8, 5)
     laplacian = np.diag((w + w.T).sum(1)) / 2 - (w + w.T) / 2
     weights = Weights(bandwidth_neighbor=5, sharpness=1, shared_bandwidth=False)
-    loss = nn.CurvatureLoss(n_neighbors=8, weights=weights, curvature=0.3)(torch.tensor(x), torch.tensor(u))
-    assert loss.item() == pytest.approx(np.trace(u.T @ (laplacian + 0.3 * laplacian @ laplacian) @ u) / u.size)
+    loss = nn.CurvatureLoss(n_neighbors=8, weights=weights, curvature=0.3)(
+        torch.tensor(x), torch.tensor(u)
+    )
+    assert loss.item() == pytest.approx(
+        np.trace(u.T @ (laplacian + 0.3 * laplacian @ laplacian) @ u) / u.size
+    )
 
 
 @pytest.mark.parametrize("spread", [0, 1e-30, 1e-7])
@@ -91,7 +114,9 @@ def test_inside_a_compiled_model(device):
         return scores.square().sum() + loss(x * 2, targets)
 
     compiled = torch.compile(model, backend="aot_eager")
-    torch.testing.assert_close(*(torch.autograd.grad(f(features), features)[0] for f in (compiled, model)))
+    torch.testing.assert_close(
+        *(torch.autograd.grad(f(features), features)[0] for f in (compiled, model))
+    )
 
 
 def test_copies_pickles_and_threads(device):
@@ -99,5 +124,7 @@ def test_copies_pickles_and_threads(device):
     expected, saved = layer(*inputs), pickle.dumps(layer)
     assert b"cure_torch._" not in saved
     with ThreadPoolExecutor(4) as pool:
-        for scores in pool.map(lambda module: module(*inputs), [layer, copy.deepcopy(layer), pickle.loads(saved)] * 3):
+        for scores in pool.map(
+            lambda module: module(*inputs), [layer, copy.deepcopy(layer), pickle.loads(saved)] * 3
+        ):
             torch.testing.assert_close(scores, expected)

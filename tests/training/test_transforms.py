@@ -22,7 +22,11 @@ def expected():
 
 def test_in_a_pipeline_with_a_mask():
     pipeline = v2.Compose([transforms.Inpaint(quality="fast"), v2.RandomHorizontalFlip(1)])
-    sample = {"image": tv_tensors.Image(DAMAGED), "mask": tv_tensors.Mask(MISSING), "label": torch.tensor(3)}
+    sample = {
+        "image": tv_tensors.Image(DAMAGED),
+        "mask": tv_tensors.Mask(MISSING),
+        "label": torch.tensor(3),
+    }
     result = pickle.loads(pickle.dumps(pipeline))(sample)
     assert isinstance(result["image"], tv_tensors.Image)
     assert torch.equal(result["image"], expected().flip(-1))
@@ -38,17 +42,27 @@ def test_a_nodata_value_in_tensors_and_pil_images():
 
 def test_from_several_threads():
     with ThreadPoolExecutor(4) as pool:
-        assert all(torch.equal(r, expected()) for r in list(pool.map(transforms.Inpaint(quality="fast", nodata=0), [DAMAGED] * 4)))
+        assert all(
+            torch.equal(r, expected())
+            for r in list(pool.map(transforms.Inpaint(quality="fast", nodata=0), [DAMAGED] * 4))
+        )
 
 
 def work(_):
     x, _, labels = blobs()
-    return transforms.Inpaint(quality="fast", nodata=0)(DAMAGED), propagate_labels(x, labels, search="faiss", device="cpu").labels
+    return transforms.Inpaint(quality="fast", nodata=0)(DAMAGED), propagate_labels(
+        x, labels, search="faiss", device="cpu"
+    ).labels
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 def test_in_forked_workers_after_the_parent_has_worked():
     image, labels = work(None)
-    options = {"num_workers": 2, "collate_fn": work, "multiprocessing_context": "fork", "timeout": 120}
+    options = {
+        "num_workers": 2,
+        "collate_fn": work,
+        "multiprocessing_context": "fork",
+        "timeout": 120,
+    }
     results = list(torch.utils.data.DataLoader(range(2), **options))
     assert [torch.equal(a, image) and (b == labels).all() for a, b in results] == [True, True]

@@ -14,7 +14,9 @@ def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor
     return distances.square_()
 
 
-def edge_offsets(queries: Tensor, points: Tensor, neighbors: Tensor) -> Iterator[tuple[slice, Tensor]]:
+def edge_offsets(
+    queries: Tensor, points: Tensor, neighbors: Tensor
+) -> Iterator[tuple[slice, Tensor]]:
     """Each neighbour less its query, for as many rows as fit the CPU's cache or keep a GPU busy."""
     budget = 1 << (19 if points.device.type == "cpu" else 25)
     size = max(1, budget // max(1, neighbors.shape[1] * points.shape[1]))

@@ -1,0 +1,188 @@
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import polars
+import pytest
+import scipy.io
+from PIL import Image
+from samples import blobs
+from sklearn.datasets import load_sample_images
+
+X, TRUTH, LABELS = blobs((25, 25, 25), width=3, gap=7)
+NAMES = np.array(["007", "NA", "café"])
+HEADER = ["id", "a", "b", "c", "label"]
+ROWS = [
+    [f"r{i}", *(f"{v:.4f}" for v in x), NAMES[y] if y >= 0 else ""]
+    for i, (x, y) in enumerate(zip(X, LABELS, strict=True))
+]
+CLEAN = "".join(",".join(row) + "\n" for row in [HEADER, *ROWS])
+EXPECTED = NAMES[TRUTH].tolist()
+
+
+@pytest.fixture
+def label(cure):
+    def call(content, *flags, source="in.csv", output="out.csv"):
+        if content is not None:
+            Path(source).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return cure("label", source, "-o", output, "--ignore", "id", "--overwrite", *flags)
+
+    return call
+
+
+def cells(path="out.csv", encoding="utf-8", delimiter=","):
+    return list(csv.reader(io.StringIO(Path(path).read_text(encoding)), delimiter=delimiter))
+
+
+def test_every_row_and_cell_is_kept_and_three_columns_are_added(label):
+    assert label(CLEAN, "--suggest", 3).status == 0
+    header, *rows = cells()
+    assert header == [*HEADER, "predicted_label", "confidence", "given", "label_next"]
+    assert [row[:5] for row in rows] == ROWS
+    assert [row[5] for row in rows] == EXPECTED
+    assert all(1 / 3 < float(row[6]) <= 1 for row in rows)
+    assert [row[7] == "true" for row in rows] == (LABELS >= 0).tolist()
+    assert sorted(row[8] for row in rows if row[8]) == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "delimiter"),
+    [
+        (CLEAN, "utf-8-sig", ","),
+        (CLEAN.replace(",", "\t"), "utf-16", "\t"),
+        (CLEAN, "utf-16-be", ","),
+        (CLEAN, "cp1252", ","),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8", ";"),
+        (CLEAN.replace("\n", "\r\n"), "utf-8", ","),
+        ("Survey, 2020\n\n" + CLEAN.replace("r7,", ",,,,\n\nr7,") + "\n", "utf-8", ","),
+        (CLEAN.replace("label", " Label ").replace("id", "ID", 1), "utf-8", ","),
+    ],
+    ids=[
+        "mark",
+        "UTF-16",
+        "UTF-16 unmarked",
+        "Windows",
+        "semicolons",
+        "CRLF",
+        "title and gaps",
+        "header",
+    ],
+)
+def test_a_table_as_people_save_it_gives_the_clean_result(label, text, encoding, delimiter):
+    label(CLEAN, output="clean.csv")
+    assert label(text.encode(encoding)).status == 0
+    rows = cells("out.csv", encoding, delimiter)
+    assert [row[:5] for row in rows] == cells("in.csv", encoding, delimiter)
+    added = [[cell.replace(",", ".") for cell in row[5:]] for row in rows if len(row) > 5]
+    assert added == [row[5:] for row in cells("clean.csv")]
+
+
+def test_parquet_keeps_its_types(label):
+    frame = polars.read_csv(
+        CLEAN.encode(), schema_overrides={"label": polars.String, "a": polars.Float32}
+    )
+    frame.write_parquet("in.parquet")
+    assert label(None, source="in.parquet", output="out.parquet").status == 0
+    result = polars.read_parquet("out.parquet")
+    assert result.select(HEADER).equals(frame)
+    assert (result["a"].dtype, result["predicted_label"].to_list()) == (polars.Float32, EXPECTED)
+
+
+def test_a_workbook_keeps_its_other_sheets(label):
+    book = openpyxl.Workbook()
+    book.active["A1"] = "notes"
+    sheet = book.create_sheet("data")
+    for row in [
+        HEADER,
+        *([name, *map(float, numbers), given or None] for name, *numbers, given in ROWS),
+    ]:
+        sheet.append(row)
+    book.save("in.xlsx")
+    assert label(None, source="in.xlsx", output="out.xlsx").status == 0
+    result = openpyxl.load_workbook("out.xlsx")
+    assert result["Sheet"]["A1"].value == "notes"
+    assert [cell.value for cell in result["data"]["F"][1:]] == EXPECTED
+
+
+def test_text_never_becomes_a_formula(label):
+    text = CLEAN.replace("NA", "=1+1")
+    assert label(text, output="out.xlsx").status == 0
+    written = [
+        cell
+        for row in openpyxl.load_workbook("out.xlsx").active
+        for cell in row
+        if cell.value == "=1+1"
+    ]
+    assert {cell.data_type for cell in written} == {"s"}
+    assert "so as not to be formulas" in label(text).err
+    assert cells()[30][5] == "'=1+1"
+
+
+def test_a_wide_column_does_not_swamp_the_rest_unannounced(label):
+    noise = np.random.default_rng(0).normal(0, 1e4, 75)
+    text = "".join(
+        f"{line},{value}\n"
+        for line, value in zip(CLEAN.splitlines(), ["income", *noise], strict=True)
+    )
+    assert "'income' spans" in label(text).err
+    assert np.mean([row[6] == name for row, name in zip(cells()[1:], EXPECTED, strict=True)]) > 0.95
+    assert "will swamp" in label(text, "--scale", "none").err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace(ROWS[3][2], "n/a"), "row 5, column 'b': 'n/a' is not a finite number"),
+        (CLEAN.replace(ROWS[3][2], ""), "row 5, column 'b': the cell is empty"),
+        ('id,a,label\nx,"1,234",p\ny,"2,345",\n', "row 2, column 'a': '1,234' is ambiguous"),
+        ("id,a,label\nx,1,p\ny,2,5,\nz,2,q,7\n", "row 4, column 4: the row has more cells"),
+        (CLEAN.replace("label", "class"), "no column named 'label'"),
+        ("id,a,label\nx,1,\n", "there are no labels"),
+        ("", "no column named 'label'"),
+    ],
+    ids=["text", "empty", "ambiguous", "long row", "no column", "no labels", "no content"],
+)
+def test_a_fault_is_named_with_its_place(label, text, message):
+    status, _, err = label(text)
+    assert status == 2
+    assert message in err
+
+
+def test_arrays(cure):
+    np.savez("in.npz", points=X, classes=LABELS)
+    scipy.io.savemat("in.mat", {"X": X, "Y": LABELS[:, None]})
+    np.save("x.npy", X)
+    np.save("y.npy", LABELS)
+    assert cure("label", "in.npz", "-o", "out.npz").status == 0
+    assert cure("label", "in.mat", "-o", "out.mat").status == 0
+    assert cure("label", "x.npy", "--labels", "y.npy", "-o", "out.npy").status == 0
+    for found in (
+        np.load("out.npz")["labels"],
+        scipy.io.loadmat("out.mat")["labels"][:, 0],
+        np.load("out.npy"),
+    ):
+        np.testing.assert_array_equal(found, TRUTH)
+    assert "exists already" in cure("label", "in.npz", "-o", "in.npz").err
+    np.savez("pickled.npz", x=X, y=LABELS.astype(object))
+    assert "pickled" in cure("label", "pickled.npz", "-o", "never.npz").err
+
+
+@pytest.mark.parametrize("model", [[], ["--model", "pixels"]], ids=["dinov2", "pixels"])
+def test_an_image_folder(cure, model):
+    for name, photograph in zip(("temple", "flower"), load_sample_images().images, strict=True):
+        Path("in", name).mkdir(parents=True)
+        for i in range(8):
+            crop = Image.fromarray(photograph[60 + 5 * i :, 100 + 7 * i :][:300, :300])
+            crop.save(f"in/{name + '/' if i == 0 else ''}{name}{i}.jpg")
+    Path("in/broken.png").write_text("no picture")
+    Path("examples.csv").write_text("File,Label\ntemple3.jpg,temple\nin/flower4.jpg,flower\n")
+    for examples in ([], ["--labels", "examples.csv"]):
+        status, out, err = cure(
+            "label", "in", "-o", "out.csv", "--overwrite", "--json", *model, *examples
+        )
+        assert (status, json.loads(out)["rows"], json.loads(out)["given"]) == (1, 16, 2)
+        assert "broken.png" in err
+        assert all(file.startswith(found) and found for file, found, *_ in cells()[1:])

@@ -1,0 +1,86 @@
+"""The project as a whole: its layers, its manual and its wheel."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# A module may import from its own layer's folder, and from earlier lines.
+LAYERS = [
+    "cure_kernels",
+    "_checks _device _progress _solver",
+    "_graph",
+    "_energies",
+    "_images _labels",
+    "metrics nn transforms _diagnosis",
+    "_files",
+    "_batch _reproduce",
+    "_cli",
+    "__main__",
+]
+
+
+def parts_imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for name in (prefix + alias.name for alias in node.names):
+                yield name.removeprefix("cure_torch.").split(".")[0]
+
+
+def test_imports_go_one_way():
+    level = {part: number for number, line in enumerate(LAYERS) for part in line.split()}
+    sources = [
+        path.relative_to(ROOT)
+        for folder in ("cure_torch", "kernels")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    upward = [
+        (str(path), part)
+        for path in sources
+        if (own := path.parts[1].removesuffix(".py")) != "__init__"
+        for part in parts_imported(ROOT / path)
+        if part != own and level.get(part, -1) >= level[own]
+    ]
+    assert len(sources) > 50
+    assert upward == []
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(examples(page)), page, "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_wheel_runs_the_demo_away_from_the_checkout_and_without_extras(tmp_path):
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", tmp_path, ROOT], check=True)
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["faiss", "distributed", "transformers", "skimage", "cv2"]))
+import os, cure_kernels
+from cure_torch._cli import main
+assert all(module.__file__.startswith(os.getcwd()) for module in (cure_kernels, main))
+sys.exit(main.main(["demo", "--json"]))
+"""
+    result = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
+    assert result["labels"]["auto"] > 85
