@@ -30,12 +30,12 @@ class Score(NamedTuple):
 def filler(bench: Bench, name: str, **options: Any) -> Fill:
     """A peer, a quality or a method of ours, with its kernels loaded."""
     if name == "balanced, by channel":
-        fill = filler(bench, "balanced")
+        grey = filler(bench, "balanced")
         return lambda image, missing: np.dstack(
-            [fill(plane, missing) for plane in image.transpose(2, 0, 1)]
+            [grey(plane, missing) for plane in image.transpose(2, 0, 1)]
         )
     options["quality" if name in QUALITIES else "method"] = name
-    fill = FILLS.get(name) or partial(inpaint, device=bench.device, **options)
+    fill: Fill = FILLS.get(name) or partial(inpaint, device=bench.device, **options)
     fill(np.arange(1024).reshape(32, 32).astype(np.uint8), scattered_mask((32, 32), 0.5))
     return fill
 
@@ -82,11 +82,11 @@ def _beside_fsr(
 
 
 def set12(bench: Bench) -> Rows:
-    """Set12 with scattered pixels known. Seconds are for all twelve images."""
-    rows = list(_beside_fsr(bench, (*FILLS, "wecure", *QUALITIES), SET12, 0.2, 0.1))
+    """Set12 with 20% of the pixels known. Seconds are for all twelve images."""
+    rows = list(_beside_fsr(bench, (*FILLS, "wecure", *QUALITIES), SET12, 0.2))
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    for row in rows[: len(rows) // 2]:
+    for row in rows:
         at = row["seconds"], row["PSNR"]
         axes.scatter(*at, color="grey" if row["method"] in FILLS else "crimson")
         axes.annotate(row["method"], at, xytext=(0, 6), textcoords="offset points", ha="center")
@@ -95,6 +95,11 @@ def set12(bench: Bench) -> Rows:
     axes.margins(0.1)
     save_figure(figure, bench.output / "psnr_time.png")
     yield from rows
+
+
+def sparse(bench: Bench) -> Rows:
+    """The same with 10% known."""
+    return _beside_fsr(bench, (*FILLS, *QUALITIES), SET12, 0.1)
 
 
 def paper(bench: Bench) -> Rows:
@@ -137,4 +142,4 @@ def tiling(bench: Bench) -> Rows:
         yield {"max_memory (MiB)": mebibytes, "PSNR": f"{psnr:.3f}", "seconds": seconds}
 
 
-SECTIONS = (set12, paper, holes, dense, colour, search, tiling)
+SECTIONS = (set12, sparse, paper, holes, dense, colour, search, tiling)

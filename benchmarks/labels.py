@@ -56,7 +56,7 @@ def labels_others(bench: Bench) -> Rows:
     return _table(bench, ("ldmm", "wnll", "wntv", "cure"), 2)
 
 
-def _awkward_sets(bench: Bench) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def _awkward_sets(bench: Bench) -> Iterator[tuple[Any, ...]]:
     from sklearn import datasets
 
     pixels, digits = labelled_points(bench.data, "mnist")
@@ -142,7 +142,7 @@ def million(bench: Bench) -> Rows:
 def suggestions(bench: Bench) -> Rows:
     """MNIST: 20 random labels, then 30 more, by `suggest_labels` or at random."""
     graph, truth = _graph(bench, "mnist")
-    for seed in range(3):
+    for seed in range(5):
         start = draw_labels(truth, 20, seed)
         at_random = np.random.default_rng(seed + 100).choice(
             np.flatnonzero(start < 0), 30, replace=False

@@ -94,7 +94,7 @@ def warn_if_missed(report: SolveReport) -> None:
 
 
 def steps_per_check(device: torch.device) -> int:
-    """Reading a flag from an accelerator stalls it, so there convergence is read only now and then."""
+    """Reading a flag from an accelerator stalls it, so there convergence is seldom read."""
     return 1 if device.type == "cpu" else 8
 
 

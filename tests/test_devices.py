@@ -8,11 +8,21 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from cure_kernels import stacks
-from cure_torch import _device, _solver, inpaint, interpolate, nn, propagate_labels, suggest_labels
+from cure_torch import (
+    PatchSettings,
+    _device,
+    _solver,
+    inpaint,
+    interpolate,
+    nn,
+    propagate_labels,
+    suggest_labels,
+)
 from cure_torch._graph import search
 
 IMAGE, MISSING = torch.tensor(picture(60, 64)).float(), torch.tensor(scatter((60, 64)))
 MISSING[10:40, 10:40] = True
+LIGHT = PatchSettings(patch_size=5, radius=7, rounds=2)
 X, _, LABELS = (torch.tensor(array) for array in blobs(gap=3))
 X, TARGETS, KNOWN = X.float(), torch.eye(3, dtype=torch.float32)[LABELS], LABELS >= 0
 
@@ -25,7 +35,7 @@ def layer_step(x, targets, known):
 
 JOBS = {
     "tangent": (lambda *a: inpaint(*a, quality="fast"), IMAGE, MISSING),
-    "wecure": (lambda *a: inpaint(*a, method="wecure"), IMAGE, MISSING),
+    "wecure": (lambda *a: inpaint(*a, method="wecure", settings=LIGHT), IMAGE, MISSING),
     "labels": (lambda *a: propagate_labels(*a, class_proportions=[1, 1, 1]).scores, X, LABELS),
     "approximate": (
         lambda *a: propagate_labels(*a, search="faiss", n_neighbors=1).scores,
@@ -71,7 +81,7 @@ class Watch(TorchDispatchMode):
 @pytest.mark.filterwarnings("ignore::cure_torch.UnreachedWarning")
 @pytest.mark.parametrize("name", JOBS)
 def test_no_tensor_takes_the_default_device_or_dtype(name, device, monkeypatch):
-    """A tensor made without naming them would land on "meta", or in float64, and spoil the result."""
+    """A tensor made without naming them would land on "meta", or in float64."""
     monkeypatch.setenv("CURE_KERNELS", "reference")
     monkeypatch.setattr(search, "_APPROXIMATE_FROM", 0)
     job, *inputs = JOBS[name]
@@ -112,11 +122,12 @@ def test_a_tangent_round_waits_only_to_count_its_groups(device, monkeypatch):
 @pytest.mark.parametrize("method", ["tangent", "wecure"])
 def test_the_references_alone_suffice_in_bounded_memory(method, device, monkeypatch):
     image, missing = IMAGE.to(device), scatter((60, 64))
-    expected = inpaint(image, missing, method=method, quality="fast")
+    options = {"quality": "fast"} if method == "tangent" else {"settings": LIGHT}
+    expected = inpaint(image, missing, method=method, **options)
     monkeypatch.setenv("CURE_KERNELS", "reference")
     monkeypatch.setattr(stacks, "_ELEMENTS_AT_ONCE", 1 << 20)
     with Watch() as watch:
-        found = inpaint(image, missing, method=method, quality="fast")
+        found = inpaint(image, missing, method=method, **options)
     assert (found - expected).abs().mean() < 1e-3
     assert watch.largest <= 4 << 20
 

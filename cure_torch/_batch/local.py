@@ -58,7 +58,7 @@ def run_locally(
 
 
 def share_out(device: str | None, workers: int | None, jobs: int) -> tuple[list[str], int]:
-    """The device of each worker, and the threads of each. They never add up to more than the cores."""
+    """The device of each worker, and the threads of each. They never exceed the cores in all."""
     import torch
 
     from cure_torch._device import resolve_device

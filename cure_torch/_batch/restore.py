@@ -19,7 +19,7 @@ _solving = threading.Lock()
 
 
 class Restored(NamedTuple):
-    """The file's content, the share of its pixels that was filled, and what the user should know."""
+    """The file's content, the share of pixels filled, and what the user should know."""
 
     content: bytes
     filled: float

@@ -12,7 +12,7 @@ from cure_torch._files import atomic
 
 
 class Outcome(NamedTuple):
-    """The report's fields, and the finished file under its hidden name, for the caller to rename."""
+    """The report's fields, and the finished file under its hidden name, ready to be renamed."""
 
     fields: Row
     staged: Path | None = None

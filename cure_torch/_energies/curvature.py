@@ -25,7 +25,7 @@ QUADRATIC = {
 
 
 def emphasis(known: Tensor, weighted: bool, dtype: torch.dtype) -> Tensor:
-    """The diagonal of D: n / m on the known points if weighted, else 1. Points lie along axis -1."""
+    """The diagonal of D: n / m on the known points if weighted, else 1. Points are on axis -1."""
     share = known.to(dtype).mean(-1, keepdim=True)
     return torch.where(known & weighted, 1 / share, 1).reshape(-1, 1)
 

@@ -17,7 +17,7 @@ _INNER_STEPS = 8
 def minimise_total_variation(
     laplacian: Laplacian, d: Tensor, u: Tensor, free: Tensor, *, tol: float, max_iter: int
 ) -> tuple[Tensor, SolveReport]:
-    """Start from WNLL's solution `u`. The residual is the relative change of u in the last round."""
+    """Start from WNLL's solution `u`. The residual is u's relative change in the last round."""
     rows, columns, values, size = laplacian.edges()
     if len(values) == 0:
         return u, SolveReport(0, 0.0, True)

@@ -3,7 +3,6 @@
 Pillow alone would cut 16-bit colour to 8 bits, and lose some kinds of transparency.
 """
 
-import io
 import logging
 import struct
 import zlib
@@ -12,7 +11,6 @@ from typing import BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
-from PIL import Image
 
 from cure_torch._files.exif import HEADER, orientation_of
 from cure_torch._files.page import Page, Palette, Pixels, check_fits, check_size
@@ -101,9 +99,9 @@ def _encode(samples: Pixels, depth: int = 8) -> list[Chunk]:
     plain = samples[..., 0] if samples.shape[2] == 1 else samples
     if depth >= 8:
         return list(_split(imagecodecs.png_encode(plain)))
-    packed = io.BytesIO()  # Pillow packs low depths for indices only, which pack as grey does.
-    Image.frombytes("P", plain.shape[::-1], plain.tobytes()).save(packed, "PNG", bits=depth)
-    return list(_split(packed.getvalue()))
+    # The library writes whole bytes only. A row is its filter type, 0, and then its packed bits.
+    bits = np.unpackbits(samples, axis=2)[..., 8 - depth :].reshape(len(samples), -1)
+    return [(b"IDAT", zlib.compress(np.pad(np.packbits(bits, 1), ((0, 0), (1, 0))).tobytes()))]
 
 
 def _metadata(page: Page) -> Iterator[Chunk]:

@@ -18,7 +18,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # We report err
 _ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _KEPT_COMPRESSIONS = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
 _PHOTOMETRICS = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated", "bands": "minisblack"}
-_GDAL_NODATA = 42113
+_PHOTOMETRIC, _COLORMAP, _GDAL_NODATA = 262, 320, 42113
 # Tags that tifffile writes from its own arguments, or that describe the old coding of the pixels.
 _NOT_COPIED = tifffile.TIFF.TAG_FILTERED | {254, 255, 270, 282, 283, 296, 305, 320, 34675}
 _NOT_COPIED |= {288, 289, 292, 293, 347, *range(512, 533), 50674}
@@ -64,11 +64,9 @@ def _read_page(page: Any, file: BinaryIO, file_options: dict[str, Any]) -> Page:
         table = (table >> 8).astype(np.uint8) if (table % 257 * (table % 256) == 0).all() else table
         palette = Palette(table, pixels[..., 0].astype(f"u{pixels.itemsize}"))
         pixels, peak = table[palette.indices], peak_of(table.dtype)
-    if (
-        inverted := photometric == PHOTOMETRIC.MINISWHITE
-        and pixels.dtype.kind in "bu"
-        and not alphas
-    ):
+    inverted = photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu" and not alphas
+    # tifffile tags every boolean array so, yet whoever saved one as a mask meant true to mark.
+    if inverted := inverted and not (pixels.dtype == bool and page.software == "tifffile.py"):
         pixels = pixels ^ pixels.dtype.type(peak)
 
     kinds: dict[tuple[int, int], Colour] = {
@@ -138,18 +136,28 @@ def write(pages: list[Page]) -> bytes:
             if options["planarconfig"] == tifffile.PLANARCONFIG.SEPARATE:
                 samples = np.moveaxis(samples, 2, 0)
             tiff.write(samples, iccprofile=page.icc, metadata=None, **options | {"extratags": tags})
+    _mark_palettes(content)
     tiff_exif.attach(content, [page.exif for page in pages])
     return content.getvalue()
+
+
+def _mark_palettes(content: io.BytesIO) -> None:
+    content.seek(0)
+    with tifffile.TiffFile(content) as tiff:
+        for tags in (page.aspage().tags for page in tiff.pages):
+            if _COLORMAP in tags:
+                tags[_PHOTOMETRIC].overwrite(PHOTOMETRIC.PALETTE)
 
 
 def _stored(page: Page) -> tuple[Any, dict[str, Any]]:
     samples, (_, options, palette, inverted, order) = page.pixels, page.native
     if palette is not None:
         samples = palette.match(samples)[..., None]
-        if len(palette.table) < 256:  # tifffile writes palettes with 8-bit indices at least.
-            colormap = np.pad(options["colormap"], ((0, 0), (0, 256 - len(palette.table))))
-            options = options | {"colormap": colormap, "bitspersample": None}
-        return samples, options
+        # tifffile refuses palettes of under 8 bits, so they pass for grey until `_mark_palettes`.
+        table = (_COLORMAP, "H", options["colormap"].size, options["colormap"].ravel(), False)
+        grey = {"photometric": "minisblack", "colormap": None}
+        options = options | grey | {"extratags": [*options["extratags"], table]}
+        return (samples.astype(bool) if len(palette.table) == 2 else samples), options
     if inverted:
         samples = samples ^ samples.dtype.type(page.peak)
     return (samples[..., np.argsort(order)] if page.alpha else samples), options

@@ -63,7 +63,7 @@ class ApproximateIndex:
             _feed(self._index.add_c, self._reduce(points))
 
     def order(self, queries: Tensor) -> Tensor:
-        """The queries' indices by their nearest list. Taken so, they find their data in the cache."""
+        """The queries' indices by their nearest list. That order suits the cache."""
         with _session(queries.device):
             return _search(self._index.quantizer, self._reduce(queries), 1)[:, 0].argsort(
                 stable=True
@@ -94,7 +94,7 @@ def _principal_axes(sample: Tensor) -> Tensor | None:
 
 @contextmanager
 def _session(device: torch.device) -> Iterator[tuple[Any, Any]]:
-    """Yield FAISS and a function that moves an index to the device, on torch's threads or stream."""
+    """Yield FAISS, on torch's threads or stream, and a function that places an index there."""
     faiss = importlib.import_module("faiss")
     if device.type == "cuda":
         with _gpu_lock, torch.cuda.device(device):

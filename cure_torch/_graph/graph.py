@@ -48,7 +48,7 @@ class Graph:
 
     @property
     def recall(self) -> float:
-        """The share of true neighbours found: measured on a sample if the search was approximate."""
+        """The share of true neighbours found, measured on a sample after an approximate search."""
         return self._links.recall if isinstance(self._links, Neighbors) else 1.0
 
     def _laplacian(self, weights: Weights, device: torch.device, dtype: torch.dtype) -> Laplacian:

@@ -50,7 +50,7 @@ def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) ->
 def nearest(
     points: Tensor, count: int, search: str, seed: int = 0, queries: Tensor | None = None
 ) -> Neighbors:
-    """The `count` nearest of the standardised `points` to each query, or to each point but itself."""
+    """The `count` nearest standardised `points` to each query, or to each point but itself."""
     own = queries is None
     queries = points if queries is None else queries
     count = min(count, len(points) - own)
@@ -97,7 +97,7 @@ def _approximate(queries: Tensor, points: Tensor, count: int, own: bool, seed: i
         return _rank(chosen, points, candidates, count, rows if own else None)
 
     # Probe more lists until a sample of the queries finds its true neighbours.
-    sample = order[:: len(order) // 256]
+    sample = order[:: max(1, len(order) // 256)]
     truth = exact_candidates(queries[sample], points, count + 1)
     farthest = _rank(queries[sample], points, truth, count, sample if own else None)[1][:, -1:]
     for probes in _PROBES:

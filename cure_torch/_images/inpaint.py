@@ -77,12 +77,13 @@ def inpaint(
         missing = missing_entries(batch, image, mask).to(device)
         batch = batch.to(device)
         levels = measure_levels(batch, missing)
-        box = bounding_box(union(missing))
-        if box is None:
+        gaps = bounding_box(union(missing))
+        if gaps is None:
             return merge(image, (slice(None), slice(None)), batch, missing)
         # Coarse levels look farther, in step with the hole's size.
-        box = grow(box, MARGIN + min(sides(box)), batch.shape)
-        batch, missing = batch[(..., *box)], missing[(..., *box)].contiguous()
+        box = grow(gaps, MARGIN + min(sides(gaps)), batch.shape)
+        rows, columns = box
+        batch, missing = batch[..., rows, columns], missing[..., rows, columns].contiguous()
 
         most_pixels = max_memory * 4 // (dtype.itemsize * rounds.bytes_per_pixel(batch.shape[1]))
         with progress_bar("Inpainting", 1, progress) as advance:

@@ -43,6 +43,7 @@ def _mask_as_batch(mask: Any, batch: Tensor, image: Any) -> Tensor:
     items, channels, height, width = batch.shape
     flags = as_tensor("mask", mask).bool()
     shape = tuple(flags.shape)
+    allowed: list[tuple[int, ...]]
     if isinstance(image, np.ndarray):
         allowed = [(height, width, 1), (height, width, channels)]
         flags = flags.movedim(-1, 0) if shape in allowed else flags

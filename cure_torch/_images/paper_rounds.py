@@ -1,4 +1,4 @@
-"""The paper's outer loop: build the patch graph, solve on it, and repeat until the image settles."""
+"""The paper's outer loop: build the patch graph, solve on it, and repeat until it settles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class PatchSettings:
         rounds: The most rounds of the method itself.
         settled: Stop once a round changes the missing pixels by less than this share of the
             value range, as a root mean square.
-        coordinate_weight: The weight of a patch's position in the first round. It falls by 1 a round.
+        coordinate_weight: The weight of a patch's position at first. It falls by 1 a round.
         least_coordinate_weight: Where that fall ends.
         coordinate_span: The pixels over which a coordinate grows by the value range. With None it
             is the side of the image, or of the tile, as in the paper.

@@ -116,11 +116,10 @@ class CureClassifier(ClassifierMixin, BaseEstimator):
         # Measuring from the nearest row keeps the weights selective far from the data too.
         shares = gaussian(indices, distances - distances[:, :1], Weights(shared_bandwidth=False))
         # A fitted row gets its own scores back.
-        shares = torch.where(distances[:, :1] == 0, distances == 0, shares).numpy()
+        shares = torch.where(distances[:, :1] == 0, distances == 0, shares)
         scores = self.label_distributions_[self.reached_]
-        return _rows_to_one(
-            sum(w[:, None] * scores[i] for w, i in zip(shares.T, indices.numpy().T, strict=True))
-        )
+        ranks = zip(shares.numpy().T, indices.numpy().T, strict=True)
+        return _rows_to_one(sum(w[:, None] * scores[i] for w, i in ranks))
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The class of new points."""

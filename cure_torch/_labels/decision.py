@@ -6,7 +6,6 @@ from torch import Tensor
 from cure_torch._graph.laplacian import Laplacian
 
 _CORRECTIONS = (0, 1 / 3, 2 / 3, 1)
-_VOTE_STEPS = 3
 _VOTE_WEIGHT = 2.0
 _LEANING = 0.1  # The share of the cut that the labels' own counts can outweigh.
 
@@ -35,9 +34,7 @@ def corrected_logits(laplacian: Laplacian, u: Tensor, known: Tensor, reached: Te
         logits = logits / logits[reached].square().mean().sqrt().clamp(
             min=torch.finfo(u.dtype).tiny
         )
-        votes = _winners(logits)
-        for _ in range(_VOTE_STEPS):
-            votes = laplacian.walk(torch.where(known[:, None], u, votes))
+        votes = laplacian.walk(torch.where(known[:, None], u, _winners(logits)))
         logits = logits + _VOTE_WEIGHT * votes
         cut = _relative_cut(laplacian, _winners(logits) * reached[:, None])
         cut = cut.nan_to_num(2) * (1 - leaning * strength)  # One class alone has no cut.

@@ -1,6 +1,7 @@
 """Spread a few labels over a data set."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,6 @@ def propagate_labels(
     warn_if_unreached(reached, "they stay unlabelled")
     found = np.where(reached.cpu().numpy(), classes[scores.argmax(1).cpu().numpy()], given)
     if isinstance(labels, Tensor):
-        parts = (torch.as_tensor(x).to(labels.device) for x in (found, scores, classes, reached))
-        return LabelResult(*parts, report=report)  # type: ignore[misc]
+        place = partial(torch.as_tensor, device=labels.device)
+        return LabelResult(place(found), place(scores), place(classes), place(reached), report)
     return LabelResult(found, scores.cpu().numpy(), classes, reached.cpu().numpy(), report)

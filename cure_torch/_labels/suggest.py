@@ -1,5 +1,6 @@
 """Which points are most worth labelling next."""
 
+import math
 import warnings
 from typing import Any
 
@@ -15,7 +16,8 @@ from cure_torch._labels.classes import encode
 from cure_torch._labels.method import UnreachedWarning
 from cure_torch._labels.propagate import propagate_labels
 
-_WALK_STEPS = 12
+_UNREACHED_NEED = 6.0  # Three times that of an average point.
+_SETTLING = 4.0  # Above 1, so that a label settles the thin fringe of its walk too.
 
 
 def suggest_labels(
@@ -30,8 +32,9 @@ def suggest_labels(
 ) -> Any:
     """Rank the unlabelled rows most worth labelling next, and return the first `count` indices.
 
-    A good choice lies amid many doubtful points. Each choice settles the doubt around it, so the
-    next one goes elsewhere. The arguments are those of `propagate_labels`.
+    A good choice lies amid many doubtful points, far from any label. Each choice settles the
+    points around it, so the next one goes elsewhere. The arguments are those of
+    `propagate_labels`.
     """
     check_integer("count", count)
     device = resolve_device(device, features)
@@ -45,26 +48,35 @@ def suggest_labels(
     )
 
     known = torch.from_numpy(encode(labels, unlabelled).codes >= 0).to(device)
-    scores, reached = (torch.as_tensor(x).to(device) for x in (result.scores, result.reached))
-    unsure = torch.where(reached, 1 - scores.amax(1), 1)
-    doubt = unsure.new_zeros(laplacian.size, 1).index_add_(0, node_of, unsure[:, None])
-    count = min(count, int((~known).sum()))
-    share = laplacian.size / (known.sum() + count)  # The points that one label can speak for.
+    scores, reached = (torch.as_tensor(x, device=device) for x in (result.scores, result.reached))
+    unsure = 1 - scores.amax(1)
+    # With few labels even a confident point may be of a class that has none, so all have a need.
+    unsure = 1 + unsure / unsure.mean().clamp(min=torch.finfo(unsure.dtype).tiny)
+    need = unsure.new_zeros(laplacian.size, 1)
+    need.index_add_(0, node_of, unsure.masked_fill_(~reached, _UNREACHED_NEED)[:, None])
+    given = int(known.sum())
+    count = min(count, len(known) - given)
+    share = laplacian.size / (given + count)  # The points that one label can speak for.
+    steps = max(4, round(math.log(share)))
 
+    def settle(rows: Tensor) -> None:
+        visits = _spread(laplacian, torch.zeros_like(need).index_fill_(0, node_of[rows], 1), steps)
+        need.mul_(torch.exp(-_SETTLING * share * visits))
+
+    settle(known)
     chosen = node_of.new_empty(count)
     for rank in range(count):
-        gain = _spread(laplacian, doubt)[node_of, 0]
+        gain = _spread(laplacian, need, steps)[node_of, 0]
         row = gain.masked_fill_(known, -1).argmax(0, keepdim=True)
         chosen[rank : rank + 1] = row
         known.index_fill_(0, row, True)
-        visits = _spread(laplacian, torch.zeros_like(doubt).index_fill_(0, node_of[row], 1))
-        doubt *= torch.exp(-share * visits)
+        settle(row)
     return chosen.to(labels.device) if isinstance(labels, Tensor) else chosen.cpu().numpy()
 
 
-def _spread(laplacian: Laplacian, mass: Tensor) -> Tensor:
+def _spread(laplacian: Laplacian, mass: Tensor, steps: int) -> Tensor:
     """Where a random walk carries the mass. It pauses now and then, so that it cannot oscillate."""
     rates = 0.9 / torch.where(laplacian.degrees > 0, laplacian.degrees, 1)[:, None]
-    for _ in range(_WALK_STEPS):
+    for _ in range(steps):
         mass = mass - laplacian.transposed(mass * rates)
     return mass

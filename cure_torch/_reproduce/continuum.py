@@ -116,7 +116,7 @@ def run(experiment: Experiment) -> list[Row]:
 
 
 def _draw_spikes(experiment: Experiment) -> None:
-    """The paper's opening point: a few known values give the Laplacian spikes, and CURE a surface."""
+    """From a few known values the Laplacian gives spikes, and CURE a smooth surface."""
     side = np.linspace(0, 1, 61)
     x, y = np.meshgrid(side, side)
     known = np.zeros(x.shape, bool)

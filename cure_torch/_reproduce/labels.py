@@ -42,7 +42,8 @@ def run(experiment: Experiment) -> list[Row]:
         return {"accuracy": accuracy(result.labels, given, truth), "steps": result.report.steps}
 
     cases = [{"labels": c, "method": m, "draw": d} for c, m, d in product(counts, methods, draws)]
-    runs, summary = experiment.measure(cases, classify), []
+    runs = experiment.measure(cases, classify)
+    summary: list[Row] = []
     for count, method in product(counts, methods):
         own = [row["accuracy"] for row in runs if (row["labels"], row["method"]) == (count, method)]
         summary.append(

@@ -173,8 +173,11 @@ def _define_operator(python_operator: Any, instruction: str) -> None:
         return _vector(_vector, _vector), emit
 
     @overload(python_operator)
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature.
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+    def _(a: Any, b: Any) -> Any:
+        def run(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return run if a == b == _vector else None
 
 
 _define_operator(operator.add, "fadd")

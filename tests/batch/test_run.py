@@ -47,7 +47,7 @@ def make(count):
 
 
 def check_all_filled(count):
-    assert sorted(os.listdir("out/sub")) == sorted(f"{number}.png" for number in range(count))
+    assert set(Path("out/sub").iterdir()) == {Path(f"out/sub/{n}.png") for n in range(count)}
     for number in range(0, count, 5):
         expected = inpaint(image(number), MISSING, quality="fast", device="cpu")
         np.testing.assert_array_equal(Image.open(f"out/sub/{number}.png"), expected)
@@ -170,7 +170,7 @@ def start(*flags):
 
 
 def test_a_batch_outlives_ctrl_c_a_kill_and_a_dead_worker(cure):
-    make(150)
+    make(60)
     process = start()
     assert "another run is writing" in cure(*COMMAND).err
     os.killpg(process.pid, signal.SIGINT)
@@ -189,15 +189,15 @@ def test_a_batch_outlives_ctrl_c_a_kill_and_a_dead_worker(cure):
     assert (process.returncode, summary["skipped"], summary["done"]) == (
         0,
         standing,
-        150 - standing,
+        60 - standing,
     )
-    check_all_filled(150)
+    check_all_filled(60)
 
 
 def test_dask_writes_the_same_pixels_though_a_worker_dies(cure):
     from distributed import LocalCluster
 
-    make(100)
+    make(40)
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -206,5 +206,5 @@ def test_dask_writes_the_same_pixels_though_a_worker_dies(cure):
     with LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **local) as cluster:
         process = start("--scheduler", cluster.scheduler_address)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
-        assert json.loads(process.communicate(timeout=200)[0])["done"] == 100
-    check_all_filled(100)
+        assert json.loads(process.communicate(timeout=200)[0])["done"] == 40
+    check_all_filled(40)

@@ -22,7 +22,13 @@ def files(cure):
 
 
 def test_help_does_not_import_torch():
-    code = "import sys; from cure_torch._cli.main import main; main(['--help']); main(['label', '-h']); sys.exit('torch' in sys.modules)"
+    code = """
+import sys
+from cure_torch._cli.main import main
+main(["--help"])
+main(["label", "-h"])
+sys.exit("torch" in sys.modules)
+"""
     assert "reproduce" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
@@ -47,7 +53,8 @@ def test_bad_usage_is_one_line_and_status_2(cure, arguments, message):
 
 def test_a_config_supplies_options_and_flags_override_it(cure):
     Path("c.toml").write_text(
-        'device = "cpu"\n[inpaint]\nmethod = "ldmm"\nmask = "mask.png"\n[inpaint.settings]\npatch_size = 5\n'
+        'device = "cpu"\n[inpaint]\nmethod = "ldmm"\nmask = "mask.png"\n'
+        "[inpaint.settings]\npatch_size = 5\n"
     )
     assert (
         cure("inpaint", "in.png", "-o", "out.png", "--config", "c.toml", "--method", "cure").status

@@ -33,7 +33,7 @@ def test_labels_stand_beside_the_published_and_resume(reproduce, data, monkeypat
 
 
 def test_inpainting_stands_beside_the_published(reproduce, data):
-    (row,) = reproduce(CONFIGS / "set12.toml", "--data", data, "--only", "house,wnll,20")
+    (row,) = reproduce(CONFIGS / "set12.toml", "--data", data, "--only", "house,wecure,20")
     assert row["PSNR"] == pytest.approx(row["published PSNR"], abs=1)
     assert Path("out/comparison.png").exists()
 

@@ -166,7 +166,7 @@ def test_pillows_modes(fill, mode, suffix):
     image = Image.fromarray(RGB).convert(mode)
     image.save(f"in.{suffix}")
     with Image.open(fill(f"in.{suffix}", f"out.{suffix}")) as result:
-        assert result.mode == mode
+        assert (result.mode, result.getpalette()) == (mode, Image.open(f"in.{suffix}").getpalette())
         np.testing.assert_array_equal(np.array(result)[~HOLE], np.array(image)[~HOLE])
 
 

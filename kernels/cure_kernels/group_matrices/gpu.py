@@ -4,9 +4,9 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
 from cure_kernels.group_matrices.reference import from_gram
 from cure_kernels.stacks import chunks
-from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
 
 
 def group_matrices(image: Tensor, members: Tensor, patch: int, scale: float) -> Tensor:

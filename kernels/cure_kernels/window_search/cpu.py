@@ -103,8 +103,8 @@ def _search(
         limit = _find_limit(total, size, members.shape[1], limit)
         _rank_below(total, size, limit, near, near_at, members[g], distances[g])
         for i in range(members.shape[1]):
-            y = np.uint32(members[g, i]) // np.uint32(pitch)
-            members[g, i] += number + (y - radius) * across - y * pitch - radius
+            row = np.uint32(members[g, i]) // np.uint32(pitch)
+            members[g, i] += number + (row - radius) * across - row * pitch - radius
 
 
 @compiled
@@ -177,7 +177,7 @@ def _rank_below(
     places: Ints,
     smallest: Floats,
 ) -> None:
-    """Write the smallest values in order, with their places. A value's rank is found by counting."""
+    """Write the smallest values in order, with their places. Ranks are found by counting."""
     found = 0
     for at in range(0, size, LANES):
         bits = less(load(values, at), splat(limit))

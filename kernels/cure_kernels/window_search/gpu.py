@@ -1,6 +1,5 @@
 """The window search in Triton: one program for each reference, one lane for each shift."""
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
