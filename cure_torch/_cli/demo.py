@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated
 
 import typer
@@ -47,12 +48,17 @@ def demo(
     save_panels([panels | {"original": photograph}], picture)
 
     digits, truth = load_digits(return_X_y=True)
-    graph, labels = cure_torch.knn_graph(digits, device=device), draw_labels(truth, _LABELS, seed=0)
-    lines.append(f"Labelling {len(truth):,} handwritten digits from {_LABELS} labels")
+    graph = cure_torch.knn_graph(digits, device=device)
+    draws = [draw_labels(truth, _LABELS, seed) for seed in range(5)]
+    lines.append(f"Labelling {len(truth):,} handwritten digits from {_LABELS} labels, five times")
     accuracies = {}
     for method in ("ldmm", "wecure", "auto"):
-        found = cure_torch.propagate_labels(graph, labels, method=method).labels
-        accuracies[method] = accuracy(found, labels, truth)
+        accuracies[method] = fmean(
+            accuracy(
+                cure_torch.propagate_labels(graph, labels, method=method).labels, labels, truth
+            )
+            for labels in draws
+        )
         lines.append(f"  {method:7} {accuracies[method]:.1f}% right")
     result = {"inpainting": scores, "labels": accuracies, "picture": str(picture)}
     show(as_json, result, "\n".join([*lines, f"Wrote {picture}"]))

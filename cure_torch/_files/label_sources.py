@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from cure_torch._files import arrays
 from cure_torch._files.examples import labelled_files
-from cure_torch._files.table_features import balance, feature_columns, read_numbers
+from cure_torch._files.table_features import (
+    balance,
+    feature_columns,
+    read_numbers,
+    warn_of_bookkeeping,
+)
 from cure_torch._files.table_output import Columns, encode_table
 from cure_torch._files.tables import Table, text_of
 
@@ -75,8 +80,9 @@ def from_table(
         raise ValueError(
             f"every row of {table.path} has a label; if -1 means none, pass --unlabelled -1"
         )
-    features = balance(numbers, [table.names[column] for column in columns], scale)
-    return LabelSource(features, labels, "", table, decimal)
+    names = [table.names[column] for column in columns]
+    warn_of_bookkeeping(numbers, names)
+    return LabelSource(balance(numbers, names, scale), labels, "", table, decimal)
 
 
 def from_arrays(

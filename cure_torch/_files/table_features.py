@@ -87,13 +87,22 @@ def _find_decimal(table: Table, columns: list[int]) -> str:
     return "."
 
 
-def balance(numbers: Matrix, names: list[str], scale: str) -> Matrix:
-    """Standardise the columns: always, never, or (for "auto") if some would swamp the rest."""
+def warn_of_bookkeeping(numbers: Matrix, names: list[str]) -> None:
+    """Row numbers and totals read as data, but seldom are."""
     for column, name in zip(numbers.T, names, strict=True):
         if len(column) > 10 and (np.diff(column) == 1).all():
             warnings.warn(
                 f"column {name!r} counts the rows; --ignore it if it is an ID", stacklevel=1
             )
+    total = numbers[:-1].sum(0)
+    if len(numbers) > 3 and total.any() and np.allclose(numbers[-1], total, rtol=1e-4, atol=0):
+        warnings.warn(
+            "the last row is the sum of the others; delete it if it is a total", stacklevel=1
+        )
+
+
+def balance(numbers: Matrix, names: list[str], scale: str) -> Matrix:
+    """Standardise the columns: always, never, or (for "auto") if some would swamp the rest."""
     ranges = np.ptp(numbers, axis=0)
     varying = np.flatnonzero(ranges)
     if len(varying) > 1 and scale != "standard":

@@ -44,7 +44,9 @@ def nonlocal_energy(bandwidth: float, curvature: float, cells: int) -> float:
     centres = (np.arange(cells) + 0.5) / cells
     u = _bump(centres[:, None], centres)
     offsets = np.arange(-math.ceil(bandwidth * cells), math.ceil(bandwidth * cells) + 1) / cells
-    kernel = (np.hypot(offsets[:, None], offsets) < bandwidth) / (bandwidth * cells) ** 2
+    # A cell on the disc's rim counts by the share of it that lies inside.
+    inside = (0.5 + (bandwidth - np.hypot(offsets[:, None], offsets)) * cells).clip(0, 1)
+    kernel = inside / (bandwidth * cells) ** 2
     lu = u * fftconvolve(np.ones_like(u), kernel, "same") - fftconvolve(u, kernel, "same")
     return float(2 * (u * lu).mean() / bandwidth**2 + curvature * (lu**2).mean() / bandwidth**4)
 
@@ -110,6 +112,8 @@ def run(experiment: Experiment) -> list[Row]:
         rows = [row for row in summary if row["energy"] == kind]
         axes.loglog([row[variable] for row in rows], [row["relative gap"] for row in rows], "o-")
         axes.set(xlabel=variable, ylabel="relative gap", title=f"{kind} against {goal}")
+        axes.minorticks_off()
+        axes.set_xticks(ticks := [row[variable] for row in rows], map(str, ticks))
     save_figure(figure, experiment.output / "convergence.png")
     _draw_spikes(experiment)
     return summary

@@ -121,6 +121,12 @@ def test_text_never_becomes_a_formula(label):
     assert cells()[30][5] == "'=1+1"
 
 
+def test_row_numbers_and_totals_are_pointed_out(label):
+    assert "if it is a total" in label("id,a,label\nx,1,p\ny,2.5,\nz,4,q\nall,7.5,\n").err
+    rows = "".join(f"x,{n},{n % 3},{n % 3}\n" for n in range(12))
+    assert "'n' counts the rows" in label("id,n,a,label\n" + rows).err
+
+
 def test_a_wide_column_does_not_swamp_the_rest_unannounced(label):
     noise = np.random.default_rng(0).normal(0, 1e4, 75)
     text = "".join(

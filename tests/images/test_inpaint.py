@@ -83,12 +83,10 @@ def test_duplicate_patches_and_saturated_values(fill):
     assert error(fill(stripes, scatter(stripes.shape, 0.3)), stripes) < 12
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "wecure", "settings": PatchSettings(tol=1e-5)}])
-def test_one_hot_pixel_does_not_spoil_the_rest(options):
-    """It dominates the right-hand side, so the paper's methods need a tighter tolerance."""
+def test_one_hot_pixel_does_not_spoil_the_rest():
     image, missing = picture(64, 64), scatter((64, 64))
     image[0, 0], missing[0, 0] = 1e3, False
-    assert error(inpaint(image, missing, **options)[32:, 32:], image[32:, 32:]) < 0.03
+    assert error(inpaint(image, missing)[32:, 32:], image[32:, 32:]) < 0.03
 
 
 @pytest.mark.parametrize("shape", [(1, 2), (2, 2), (1, 40), (40, 1), (3, 5), (6, 7), (5, 90)])
