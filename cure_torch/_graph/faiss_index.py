@@ -47,36 +47,37 @@ def flat_candidates(queries: Tensor, points: Tensor, count: int) -> Tensor:
 
 
 class ApproximateIndex:
-    """An inverted-file index over the points' leading principal components."""
+    """An inverted-file index over the points' leading principal components, for some queries."""
 
-    def __init__(self, points: Tensor, seed: int) -> None:
+    def __init__(self, queries: Tensor, points: Tensor, seed: int) -> None:
         generator = torch.Generator().manual_seed(seed)
         lists = round(2 * math.sqrt(len(points)))
         chosen = torch.randperm(len(points), generator=generator, device="cpu")[: 40 * lists]
-        sample = points[chosen.to(points.device)].float()
-        self._axes = _principal_axes(sample)
+        chosen = chosen.to(points.device)
+        axes = _principal_axes(points[chosen].float())
+        reduced = _project(points, axes)
+        self._queries = reduced if queries is points else _project(queries, axes)
         with _session(points.device) as (faiss, place):
-            index = faiss.index_factory(self._reduce(sample[:1]).shape[1], f"IVF{lists},Flat")
+            index = faiss.index_factory(reduced.shape[1], f"IVF{lists},Flat")
             index.cp.seed, index.cp.niter, index.cp.min_points_per_centroid = seed % 2**31, 6, 1
             self._index = place(index)
-            _feed(self._index.train_c, self._reduce(sample))
-            _feed(self._index.add_c, self._reduce(points))
+            _feed(self._index.train_c, reduced[chosen])
+            _feed(self._index.add_c, reduced)
 
-    def order(self, queries: Tensor) -> Tensor:
+    def order(self) -> Tensor:
         """The queries' indices by their nearest list. That order suits the cache."""
-        with _session(queries.device):
-            return _search(self._index.quantizer, self._reduce(queries), 1)[:, 0].argsort(
-                stable=True
-            )
+        with _session(self._queries.device):
+            return _search(self._index.quantizer, self._queries, 1)[:, 0].argsort(stable=True)
 
-    def candidates(self, queries: Tensor, count: int, probes: int) -> Tensor:
-        """Likely neighbours from the `probes` nearest lists; -1 where those hold too few."""
-        with _session(queries.device):
+    def candidates(self, rows: Tensor, count: int, probes: int) -> Tensor:
+        """Some queries' likely neighbours in their `probes` nearest lists; -1 for too few."""
+        with _session(rows.device):
             self._index.nprobe = probes
-            return _search(self._index, self._reduce(queries), count)
+            return _search(self._index, self._queries[rows], count)
 
-    def _reduce(self, points: Tensor) -> Tensor:
-        return points.float() if self._axes is None else matmul(points.float(), self._axes)
+
+def _project(points: Tensor, axes: Tensor | None) -> Tensor:
+    return points.float() if axes is None else matmul(points.float(), axes)
 
 
 def _principal_axes(sample: Tensor) -> Tensor | None:

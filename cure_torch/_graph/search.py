@@ -88,13 +88,12 @@ def _rank(
 
 
 def _approximate(queries: Tensor, points: Tensor, count: int, own: bool, seed: int) -> Neighbors:
-    index = ApproximateIndex(points, seed)
-    order = index.order(queries)
+    index = ApproximateIndex(queries, points, seed)
+    order = index.order()
 
     def search(rows: Tensor, probes: int) -> tuple[Tensor, Tensor]:
-        chosen = queries[rows]
-        candidates = index.candidates(chosen, 2 * count + 4, probes)
-        return _rank(chosen, points, candidates, count, rows if own else None)
+        candidates = index.candidates(rows, 2 * count + 4, probes)
+        return _rank(queries[rows], points, candidates, count, rows if own else None)
 
     # Probe more lists until a sample of the queries finds its true neighbours.
     sample = order[:: max(1, len(order) // 256)]

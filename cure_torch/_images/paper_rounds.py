@@ -49,7 +49,7 @@ class PatchSettings:
             symmetric=False,
         )
     )
-    curvature: float = 0.7
+    curvature: float = 0.3
     start: str = "smooth"
     warmup_rounds: int = 0
     rounds: int = 4
