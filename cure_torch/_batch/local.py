@@ -19,7 +19,7 @@ from cure_torch._batch.options import Job, Options
 from cure_torch._batch.task import Outcome, failure, run_job
 
 _JOBS_IN_HAND = 2
-_MOST_BY_DEFAULT = 8  # Each worker costs some 0.5 GiB before it starts.
+_MOST_BY_DEFAULT = 8  # Each worker costs some 0.6 GiB before it starts.
 
 
 def run_locally(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cure_kernels import window_search
 from cure_torch._graph.search import SEARCHES, nearest, standardise
@@ -13,6 +14,8 @@ IMAGE_SEARCHES = (*SEARCHES, "window")
 
 def reflect(image: Tensor, margin: int) -> Tensor:
     """Mirror the edges outwards. Unlike torch's padding, the margin may exceed the image."""
+    if margin < min(image.shape[2:]):
+        return pad(image, [margin] * 4, "reflect")
     for axis in (2, 3):
         last = image.shape[axis] - 1
         at = torch.arange(-margin, last + 1 + margin, device=image.device) % max(2 * last, 1)

@@ -32,7 +32,7 @@ def plan_cores(missing: Tensor, most_pixels: int, within: Box | None = None) -> 
     for half in (slice(side.start, middle), slice(middle, side.stop)):
         cores += plan_cores(missing, most_pixels, (half, columns) if side is rows else (rows, half))
     cost = sum(_area(core, missing) + _TILE_OVERHEAD for core in cores)
-    return cores if too_large or cost < 0.7 * _area(box, missing) else [box]
+    return cores if too_large or cost < 0.9 * _area(box, missing) else [box]
 
 
 def _area(core: Box, image: Tensor) -> int:

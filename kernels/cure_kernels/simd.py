@@ -36,7 +36,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def flat(tensor: torch.Tensor, margin: int = 0) -> Floats:
     """Copy a tensor to a flat array, with `margin` zeros before it and more than that after."""
-    array = np.zeros(tensor.numel() + 2 * margin + LANES, np.float32)
+    array = np.empty(tensor.numel() + 2 * margin + LANES, np.float32)
+    array[:margin] = array[margin + tensor.numel() :] = 0
     array[margin : margin + tensor.numel()].reshape(tensor.shape)[...] = tensor.numpy()
     return array
 
