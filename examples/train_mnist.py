@@ -1,4 +1,4 @@
-"""Train a small network on MNIST from 100 labels, with and without `nn.CurvatureLoss`.
+"""Train a small network on MNIST from 100 labels, alone or with our loss or layer.
 
 python examples/train_mnist.py [--data DIR] [--steps N] [--seeds N]
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import Linear, ReLU, Sequential
 from torch.nn.functional import cross_entropy
 from torchvision.datasets import MNIST
 
@@ -26,21 +27,25 @@ def load(folder: Path) -> tuple[Tensor, Tensor]:
     )
 
 
-def train(images: Tensor, digits: Tensor, weight: float, steps: int, seed: int) -> float:
-    """Return the test accuracy. The loss asks for like predictions on like images."""
+def train(images: Tensor, digits: Tensor, aid: str, steps: int, seed: int) -> float:
+    """Return the test accuracy. Each step sees the labelled images and 900 others."""
     torch.manual_seed(seed)
     order = torch.randperm(60_000)
     labelled = torch.cat([order[digits[order] == digit][:10] for digit in range(10)])
-    network = torch.nn.Sequential(
-        torch.nn.Linear(784, 256), torch.nn.ReLU(), torch.nn.Linear(256, 10)
-    )
+    known, targets = torch.arange(1000) < 100, torch.zeros(1000, 10)
+    targets[known] = torch.eye(10)[digits[labelled]]
+    network = Sequential(Linear(784, 256), ReLU(), Linear(256, 10))
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
     smoothness = cure_torch.nn.CurvatureLoss(n_neighbors=5, metric="cosine")
+    spread = cure_torch.nn.LabelPropagation(n_neighbors=5, metric="cosine")
     for _ in range(steps):
-        loss = cross_entropy(network(images[labelled]), digits[labelled])
-        if weight:
-            batch = images[torch.randint(60_000, (1000,))]
-            loss = loss + weight * smoothness(batch, network(batch).softmax(1))
+        batch = images[torch.cat([labelled, torch.randint(60_000, (900,))])]
+        logits = network(batch)
+        loss = cross_entropy(logits[known], targets[known])
+        if aid == "loss":  # Like images should get like predictions.
+            loss = loss + 3 * smoothness(batch, logits.softmax(1))
+        elif aid == "layer":  # The labels, spread over the batch, teach the network.
+            loss = loss + cross_entropy(logits, spread(batch, targets, known).argmax(1))
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
@@ -50,10 +55,10 @@ def train(images: Tensor, digits: Tensor, weight: float, steps: int, seed: int) 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--data", type=Path, default="data")
-    parser.add_argument("--steps", type=int, default=300)
+    parser.add_argument("--steps", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     data = load(options.data)
-    for name, weight in (("labels only", 0), ("with CurvatureLoss", 30)):
-        results = [train(*data, weight, options.steps, seed) for seed in range(options.seeds)]
-        print(f"{name}: {np.mean(results):.1f}% (seeds: {np.round(results, 1).tolist()})")
+    for aid in ("nothing", "loss", "layer"):
+        results = [train(*data, aid, options.steps, seed) for seed in range(options.seeds)]
+        print(f"with {aid}: {np.mean(results):.1f}% (seeds: {np.round(results, 1).tolist()})")

@@ -84,3 +84,9 @@ sys.exit(main.main(["demo", "--json"]))
 """
     result = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
     assert result["labels"]["auto"] > 85
+
+
+def test_the_training_example_learns(data):
+    command = [sys.executable, ROOT / "examples/train_mnist.py", "--data", data]
+    output = subprocess.check_output([*command, "--steps", "10", "--seeds", "1"], text=True)
+    assert [float(figure) > 50 for figure in re.findall(r"([\d.]+)%", output)] == [True] * 3
