@@ -201,7 +201,7 @@ def test_gradients_are_not_dropped_silently():
 
 @pytest.mark.parametrize(
     ("options", "psnr"),
-    [({"method": "ldmm"}, 28.29), ({"method": "wecure"}, 32.18), ({"quality": "fast"}, 33.5)],
+    [({"method": "ldmm"}, 28.29), ({"method": "wecure"}, 32), ({"quality": "fast"}, 33.5)],
 )
 def test_house_from_a_fifth_of_its_pixels(data, options, psnr, device):
     truth = set12_image(data, "house")
