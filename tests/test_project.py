@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 # A module may import from its own layer's folder, and from earlier lines.
@@ -59,7 +60,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(examples(page)), page, "exec"), {})
@@ -82,8 +83,12 @@ from cure_torch._cli import main
 assert all(module.__file__.startswith(os.getcwd()) for module in (cure_kernels, main))
 sys.exit(main.main(["demo", "--json"]))
 """
-    result = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
-    assert result["labels"]["auto"] > 85
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    result = json.loads(run.stdout)
+    assert result["inpainting"]["auto"]["psnr"] > result["inpainting"]["wecure"]["psnr"]
+    assert result["labels"]["auto"] > max(85, result["labels"]["ldmm"])
+    assert Image.open(tmp_path / "cure-demo/comparison.png").width > 1000
 
 
 def test_the_training_example_learns(data):

@@ -84,15 +84,6 @@ def test_score_on_files_and_folders(cure):
     assert "lonely.png" in err
 
 
-def test_demo(cure):
-    status, out, err = cure("demo", "-o", "demo", "--json")
-    result = json.loads(out)
-    assert (status, err) == (0, "")
-    assert result["inpainting"]["auto"]["psnr"] > result["inpainting"]["wecure"]["psnr"]
-    assert result["labels"]["auto"] > result["labels"]["ldmm"]
-    assert Image.open("demo/comparison.png").width > 1000
-
-
 def test_doctor_passes_here_and_names_a_broken_kernel(cure, monkeypatch):
     status, out, _ = cure("doctor")
     assert status == 0
