@@ -126,9 +126,8 @@ def write(pages: list[Page]) -> bytes:
     content = io.BytesIO()
     large = sum(page.pixels.nbytes for page in pages) > 2**32 - 2**25
     file_options = pages[0].native.file_options if pages[0].format == "tiff" else {}
-    with tifffile.TiffWriter(
-        content, **file_options | ({"bigtiff": True} if large else {})
-    ) as tiff:
+    file_options = file_options | ({"bigtiff": True} if large else {})
+    with tifffile.TiffWriter(content, **file_options) as tiff:
         for page in pages:
             samples, options = _stored(page) if page.format == "tiff" else _converted(page)
             tags = options["extratags"] + tiff_exif.placeholders(page.exif)
@@ -136,7 +135,8 @@ def write(pages: list[Page]) -> bytes:
             if options["planarconfig"] == tifffile.PLANARCONFIG.SEPARATE:
                 samples = np.moveaxis(samples, 2, 0)
             tiff.write(samples, iccprofile=page.icc, metadata=None, **options | {"extratags": tags})
-    _mark_palettes(content)
+    if any(page.format == "tiff" and page.native.palette is not None for page in pages):
+        _mark_palettes(content)
     tiff_exif.attach(content, [page.exif for page in pages])
     return content.getvalue()
 

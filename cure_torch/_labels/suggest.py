@@ -42,10 +42,8 @@ def suggest_labels(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnreachedWarning)  # Finding such points is the purpose.
         result = propagate_labels(graph, labels, unlabelled=unlabelled, device=device)
-    laplacian, node_of = (
-        graph._laplacian(Weights(), device, torch.float32),
-        graph._node_of.to(device),
-    )
+    laplacian = graph._laplacian(Weights(), device, torch.float32)
+    node_of = graph._node_of.to(device)
 
     known = torch.from_numpy(encode(labels, unlabelled).codes >= 0).to(device)
     scores, reached = (torch.as_tensor(x, device=device) for x in (result.scores, result.reached))
