@@ -1,5 +1,9 @@
-"""Objects that release dbafdf7 pickled, beside the results that they gave there."""
+"""Objects that a release pickled, beside the results that they gave there.
 
+dbafdf7 wrote objects-1, and ca7cf10 objects-2.
+"""
+
+import gzip
 import pickle
 from pathlib import Path
 
@@ -7,9 +11,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from samples import blobs
+from samples import blobs, picture, scatter
 
-from cure_torch import PatchSettings, propagate_labels
+from cure_torch import (
+    ConvergenceWarning,
+    PatchSettings,
+    SolveReport,
+    UnreachedWarning,
+    propagate_labels,
+)
 
 X, _, LABELS = blobs((20, 20, 20), gap=3)
 NEW = blobs((4, 4, 4), gap=3, seed=1)[0]
@@ -39,3 +49,35 @@ def test_a_named_method_scores_as_before(saved):
     for features in (X, pd.DataFrame(X)):
         scores = propagate_labels(features, LABELS, method="wecure").scores
         np.testing.assert_allclose(scores, saved["wecure scores"], atol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def saved_2():
+    content = gzip.decompress(Path(__file__).with_name("objects-2.pickle.gz").read_bytes())
+    return pickle.loads(pickle.dumps(pickle.loads(content)))
+
+
+def test_estimators_with_column_encoders_predict_as_before(saved_2):
+    frame = pd.DataFrame(NEW * [1, 100, 1, 1], columns=list("abcd")).assign(
+        kind=np.array(["red", "green", "blue"])[NEW.argmax(1) % 3],
+        day=pd.date_range("2024-01-01", periods=len(NEW)),
+        note=[f"seen near pond {row % 7} at dawn {row}" for row in range(len(NEW))],
+    )
+    scores = saved_2["classifier"].predict_proba(frame)
+    np.testing.assert_allclose(scores, saved_2["scores"], atol=1e-4)
+    np.testing.assert_allclose(saved_2["regressor"].predict(frame), saved_2["values"], atol=1e-4)
+
+
+def test_the_denoiser_and_the_transform_work_as_before(saved_2):
+    image = torch.tensor(picture(24, 24) + 0.05 * scatter((24, 24))).float()
+    denoised = saved_2["denoiser"](image, 0.03)
+    assert abs(denoised.numpy() - saved_2["denoised"]).mean() < 0.003
+    gaps = image.masked_fill(torch.tensor(scatter((24, 24), seed=1)), torch.nan)
+    np.testing.assert_allclose(saved_2["transform"](gaps), saved_2["transformed"], atol=5e-3)
+
+
+def test_results_and_warnings_open_whole(saved_2):
+    for result in (saved_2["result"], saved_2["frame result"]):
+        assert type(result.report) is SolveReport
+        assert (result.report.converged, result.scores.shape) == (True, (60, 3))
+    assert [type(each) for each in saved_2["warnings"]] == [ConvergenceWarning, UnreachedWarning]
