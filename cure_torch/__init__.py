@@ -7,8 +7,11 @@ The names in `__all__` are the whole public interface. They load on first use, s
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cure_torch._core.moved import register_aliases
+
 if TYPE_CHECKING:
     from cure_torch import metrics, nn, transforms
+    from cure_torch._core.solver import ConvergenceWarning, SolveReport
     from cure_torch._graph.graph import Graph, knn_graph
     from cure_torch._graph.weights import Weights
     from cure_torch._images.inpaint import inpaint
@@ -20,7 +23,6 @@ if TYPE_CHECKING:
     from cure_torch._labels.propagate import LabelResult, propagate_labels
     from cure_torch._labels.regressor import CureRegressor
     from cure_torch._labels.suggest import suggest_labels
-    from cure_torch._solver import ConvergenceWarning, SolveReport
 
 __all__ = [
     "ConvergenceWarning",
@@ -44,13 +46,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ConvergenceWarning": "_solver",
+    "ConvergenceWarning": "_core.solver",
     "CureClassifier": "_labels.classifier",
     "CureRegressor": "_labels.regressor",
     "Graph": "_graph.graph",
     "LabelResult": "_labels.propagate",
     "PatchSettings": "_images.methods.paper",
-    "SolveReport": "_solver",
+    "SolveReport": "_core.solver",
     "UnreachedWarning": "_labels.method",
     "Weights": "_graph.weights",
     "inpaint": "_images.inpaint",
@@ -60,6 +62,9 @@ _HOMES = {
     "restore": "_images.restore",
     "suggest_labels": "_labels.suggest",
 }
+
+
+register_aliases()
 
 
 def __getattr__(name: str) -> Any:

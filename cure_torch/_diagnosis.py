@@ -12,8 +12,8 @@ import torch
 
 from cure_kernels import KERNELS
 from cure_kernels.dispatch import backend_for, probe_values
-from cure_torch._atomic import describe
-from cure_torch._device import gpu_obstacle
+from cure_torch._core.device import gpu_obstacle
+from cure_torch._core.notices import describe
 from cure_torch._graph.faiss_index import faiss_obstacle
 from cure_torch._graph.search import nearest
 from cure_torch._images.inpaint import inpaint

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cure_torch._checks import (
+from cure_torch._core.checks import (
     as_tensor,
     check_choice,
     check_finite,
@@ -18,7 +18,7 @@ from cure_torch._checks import (
     check_number,
     check_type,
 )
-from cure_torch._device import resolve_device, resolve_precision
+from cure_torch._core.device import resolve_device, resolve_precision
 from cure_torch._energies.curvature import QUADRATIC, energy_value
 from cure_torch._graph.features import METRICS, as_points
 from cure_torch._graph.laplacian import Laplacian

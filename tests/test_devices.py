@@ -14,8 +14,6 @@ from cure_kernels import stacks
 from cure_torch import (
     CureRegressor,
     PatchSettings,
-    _device,
-    _solver,
     inpaint,
     interpolate,
     metrics,
@@ -24,6 +22,8 @@ from cure_torch import (
     restore,
     suggest_labels,
 )
+from cure_torch._core import device as _device
+from cure_torch._core import solver as _solver
 from cure_torch._graph import search
 
 IMAGE, MISSING = torch.tensor(picture(60, 64)).float(), torch.tensor(scatter((60, 64)))

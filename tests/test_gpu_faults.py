@@ -12,8 +12,9 @@ import pytest
 import torch
 from samples import blobs
 
-from cure_torch import _device, _diagnosis, knn_graph, propagate_labels
+from cure_torch import _diagnosis, knn_graph, propagate_labels
 from cure_torch._batch import local, task
+from cure_torch._core import device as _device
 from cure_torch._graph import faiss_index, features, search
 from cure_torch._image_files.options import Job, Options
 

@@ -21,7 +21,8 @@ ROOT = Path(__file__).parents[1]
 # A module may import from its own layer's folder, and from earlier lines.
 LAYERS = [
     "cure_kernels",
-    "_atomic _checks _device _progress _solver _streaming",
+    "_core _streaming",
+    "_io",
     "_columns",
     "_graph",
     "_energies",

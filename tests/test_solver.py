@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from cure_torch._solver import ConvergenceWarning, minimise, warn_if_missed
+from cure_torch._core.solver import ConvergenceWarning, minimise, warn_if_missed
 
 
 class Dense:

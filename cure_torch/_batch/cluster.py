@@ -2,8 +2,8 @@
 
 from collections.abc import Generator
 
-from cure_torch._atomic import describe
 from cure_torch._batch.task import Outcome, failure, run_job
+from cure_torch._core.notices import describe
 from cure_torch._image_files.options import Job, Options
 
 _CONNECT_SECONDS = 15

@@ -38,7 +38,7 @@ def share_out(device: str | None, workers: int | None, jobs: int) -> tuple[list[
     """
     import torch
 
-    from cure_torch._device import candidate_devices
+    from cure_torch._core.device import candidate_devices
 
     devices, cores = [str(each) for each in candidate_devices(device)], torch.get_num_threads()
     usual = _MOST_BY_DEFAULT if devices == ["cpu"] else len(devices)

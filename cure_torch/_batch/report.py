@@ -10,9 +10,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from cure_torch import _atomic
 from cure_torch._image_files.options import Job, Options
 from cure_torch._image_files.sidecars import sidecars
+from cure_torch._io import staging
 
 NAME = "cure-report.jsonl"
 VERSION = 1
@@ -73,7 +73,7 @@ class Report:
         if not begins_like_a_row and not overwrite:
             raise self._foreign()
         if torn:
-            _atomic.write(self.path, content.removesuffix(torn))
+            staging.write(self.path, content.removesuffix(torn))
 
     def is_current(self, job: Job, options: Options) -> bool:
         """Whether the output stands as we wrote it, from these inputs and options."""
@@ -131,7 +131,7 @@ class Report:
             if row["status"] == "done" and expected and standing.get(row["output"]) != expected:
                 row = row | {"status": "failed", "error": "its output is gone or changed"}
             lines.append(json.dumps(row | {"written": standing}) + "\n")
-        _atomic.write(self.path, "".join(lines).encode())
+        staging.write(self.path, "".join(lines).encode())
 
     def _note(self, row: Row) -> None:
         self._rows[row["source"]] = row

@@ -7,15 +7,16 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cure_torch._atomic import clear_staged, describe, publish
 from cure_torch._batch.cluster import run_on_cluster
 from cure_torch._batch.local import run_locally
 from cure_torch._batch.plan import Plan
 from cure_torch._batch.report import Report
 from cure_torch._batch.task import Outcome, failure
+from cure_torch._core.notices import describe
+from cure_torch._core.progress import progress_bar
 from cure_torch._image_files.options import Job, Options
 from cure_torch._image_files.sidecars import replaced_by_sidecars
-from cure_torch._progress import progress_bar
+from cure_torch._io.staging import clear_staged, publish
 
 
 @dataclass

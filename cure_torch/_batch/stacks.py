@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from cure_torch import _atomic
 from cure_torch._batch.plan import Plan
 from cure_torch._batch.together import solve
 from cure_torch._image_files.fill_file import FilledFile, fill_sequence
@@ -13,6 +12,7 @@ from cure_torch._image_files.options import Job, Options
 from cure_torch._image_files.registry import read_pages
 from cure_torch._image_files.sequences import natural_order
 from cure_torch._image_files.sidecars import replaced_by_sidecars
+from cure_torch._io import staging
 
 
 def holds_frames(plan: Plan, options: Options) -> bool:
@@ -30,10 +30,10 @@ def run_stacks(
     for job in sorted(plan.jobs, key=lambda job: natural_order(job.source)):
         by_folder[job.output.parent].append(job)
         for path in (job.output, *replaced_by_sidecars(job.source, job.output)):
-            _atomic.check_vacant(path, overwrite)
+            staging.check_vacant(path, overwrite)
     for name in plan.left_out:
         tell(f"{name}: left out, since its format is not supported in a folder")
     for jobs in by_folder.values():
         result = fill_sequence(jobs, options, solve, tell, progress)
-        _atomic.publish(result.staged)
+        staging.publish(result.staged)
         yield result

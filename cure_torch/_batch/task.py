@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from cure_torch import _atomic
 from cure_torch._batch.report import Row, Stamp, input_stamps, stamp
 from cure_torch._batch.together import solve
+from cure_torch._core.notices import describe
 from cure_torch._image_files.fill_file import fill_file
 from cure_torch._image_files.options import Job, Options
 
@@ -45,9 +45,9 @@ def run_job(job: Job, options: Options) -> Outcome:
         return Outcome(fields, staged, written)
     except Exception as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-        outcome = failure(_atomic.describe(error))._replace(disk_full=full)
+        outcome = failure(describe(error))._replace(disk_full=full)
         if not (options.device or "").startswith("cuda"):
             return outcome
-        from cure_torch._device import is_device_fault
+        from cure_torch._core.device import is_device_fault
 
         return outcome._replace(device_fault=is_device_fault(error))

@@ -103,7 +103,7 @@ def _inpaint_within_memory(requests: list[_Request], progress: bool) -> list[Pix
     # Imported here, so that a bad file is refused without waiting for torch.
     import torch
 
-    from cure_torch._device import is_out_of_memory
+    from cure_torch._core.device import is_out_of_memory
 
     budget = requests[0].options.max_memory
     while True:

@@ -13,8 +13,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from cure_torch._batch.task import Outcome, run_job
+from cure_torch._core.progress import announce_compiling
 from cure_torch._image_files.options import Job, Options
-from cure_torch._progress import announce_compiling
 
 MOST_IN_HAND = 64
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 from typer import Option
 
-from cure_torch import _atomic
 from cure_torch._cli.shared import (
     Config,
     DeviceName,
@@ -21,6 +20,7 @@ from cure_torch._cli.shared import (
     tell,
 )
 from cure_torch._image_files.options import DENOISING, Job, Options
+from cure_torch._io import staging
 
 if TYPE_CHECKING:
     from cure_torch._image_files.fill_file import FilledFile
@@ -194,9 +194,9 @@ def _inpaint_file(job: Job, options: Options, overwrite: bool, as_json: bool) ->
     from cure_torch._image_files.sidecars import replaced_by_sidecars
 
     for path in (job.output, *replaced_by_sidecars(job.source, job.output)):
-        _atomic.check_vacant(path, overwrite)
+        staging.check_vacant(path, overwrite)
     result = fill_file(job, options, solve, _warn, on_terminal())
-    _atomic.publish(result.staged)
+    staging.publish(result.staged)
     _show(job.output, [result], as_json)
     return 0
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer import Option
 
-from cure_torch import _atomic
 from cure_torch._cli.shared import (
     Config,
     DeviceName,
@@ -17,6 +16,7 @@ from cure_torch._cli.shared import (
     show,
     tell,
 )
+from cure_torch._io import staging
 
 if TYPE_CHECKING:
     from cure_torch._sources.source import Source
@@ -67,7 +67,7 @@ def label(
     suffixes = (*FORMATS, *arrays.SUFFIXES)
     if output.suffix.lower() not in suffixes:
         raise ValueError(f"the output must end in one of {', '.join(suffixes)}; got {output}")
-    _atomic.check_vacant(output, overwrite)
+    staging.check_vacant(output, overwrite)
     column, markers = label_column or "label", unlabelled or []
     if source.is_dir():
         from cure_torch._sources.from_folder import from_folder
@@ -97,7 +97,7 @@ def label(
     graph = solve.graph_of(data, neighbors, metric, device, seed)
     find = solve.values if regression else solve.classes
     result = find(data, graph, method, suggest, seed)
-    _atomic.write(output, data.encode(result, output.suffix))
+    staging.write(output, data.encode(result, output.suffix))
     _report(data, result, output, as_json)
     return 1 if data.failures else 0
 

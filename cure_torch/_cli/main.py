@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import typer
 
-from cure_torch._atomic import describe
 from cure_torch._cli import demo, doctor, inpaint, label, reproduce, score
 from cure_torch._cli.shared import tell
-from cure_torch._progress import announce_compiling
+from cure_torch._core.notices import describe
+from cure_torch._core.progress import announce_compiling
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cure_torch._atomic import describe
 from cure_torch._cli.shared import Config, Json, show, tell
+from cure_torch._core.notices import describe
 
 
 def score(

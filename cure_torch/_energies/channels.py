@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from cure_kernels import grid_laplacian
 from cure_kernels.precision import matmul
-from cure_torch._solver import Energy
+from cure_torch._core.solver import Energy
 
 _BLURS = 2  # Finer detail than this is guessed more than known, where few pixels are.
 _LEAST_DEVIATION = 0.05  # A share of that of all channels.

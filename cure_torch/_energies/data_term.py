@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from cure_torch._solver import Energy
+from cure_torch._core.solver import Energy
 
 
 class SoftData:

@@ -6,7 +6,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from cure_torch._solver import Energy, descend, relax
+from cure_torch._core.solver import Energy, descend, relax
 
 
 def as_columns(image: Tensor, count: int | None = None) -> Tensor:

@@ -7,10 +7,10 @@ sqrt(w_xy) (u_x - u_y) over the neighbours y.
 import torch
 from torch import Tensor
 
+from cure_torch._core.solver import SolveReport, relax, steps_per_check
 from cure_torch._energies.curvature import CurvatureEnergy
 from cure_torch._graph.laplacian import Laplacian, csr, product
 from cure_torch._graph.weights import Edges
-from cure_torch._solver import SolveReport, relax, steps_per_check
 
 _INNER_STEPS = 8
 

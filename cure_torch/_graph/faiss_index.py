@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from cure_kernels.precision import matmul
-from cure_torch._device import is_out_of_memory
+from cure_torch._core.device import is_out_of_memory
 from cure_torch._graph.exact import exact_candidates
 
 _MOST_ON_GPU = 2048  # FAISS aborts the process when a GPU is asked for more neighbours.

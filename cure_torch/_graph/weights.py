@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_integer, check_number, check_type
+from cure_torch._core.checks import check_integer, check_number, check_type
 
 # No edge is weaker than exp(-12), so that a solve can feel every edge that joins the graph.
 _LARGEST_EXPONENT = 12.0

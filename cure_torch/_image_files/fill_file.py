@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cure_torch import _atomic
 from cure_torch._image_files.filler import Filler, Solve
 from cure_torch._image_files.gaps import Warn
 from cure_torch._image_files.mask_pages import marks_for
@@ -26,12 +25,13 @@ from cure_torch._image_files.registry import (
 )
 from cure_torch._image_files.sequences import fill_files, fill_video
 from cure_torch._image_files.sidecars import has_world_file, sidecars
+from cure_torch._io import staging
 
 
 class FilledFile(NamedTuple):
     """A finished file.
 
-    staged: The file, in a hidden folder with its sidecars, ready for `_atomic.publish`.
+    staged: The file, in a hidden folder with its sidecars, ready for `staging.publish`.
     filled: The share of its pixels that were filled.
     methods: The methods that ran.
     warnings: What the user should know.
@@ -50,14 +50,14 @@ def fill_file(
     warn = _Warnings(tell)
     if is_video(job.source):
         filler = Filler(replace(options, stack=True), solve, warn, progress)
-        with _atomic.staging(job.output) as staged:
+        with staging.staging(job.output) as staged:
             fill_video(job, staged, options, filler, warn)
             return _summary(staged, filler, warn)
 
     format_of(suffix_of(job.output))
     filler = Filler(options, solve, warn, progress)
     layout = raster_layout(job.source, options.max_pixels)
-    with _atomic.staging(job.output) as staged:
+    with staging.staging(job.output) as staged:
         for target, sidecar in sidecars(job.source, staged).items():
             shutil.copyfile(sidecar, target)
         if layout:
@@ -73,7 +73,7 @@ def fill_sequence(
     """As `fill_file`, for files that are the frames of a stack, and go into one folder."""
     warn = _Warnings(tell)
     filler = Filler(options, solve, warn, progress)
-    with _atomic.staging(jobs[0].output) as staged:
+    with staging.staging(jobs[0].output) as staged:
         fill_files(jobs, staged.parent, options, filler, warn)
         return _summary(staged, filler, warn)
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cure_torch._core.progress import progress_bar
 from cure_torch._image_files.gaps import Marks, Sheet, Warn, find_gaps
 from cure_torch._image_files.nodata import avoid_nodata
 from cure_torch._image_files.options import DENOISING, Options
 from cure_torch._image_files.page import Box, Flags, Page, Pixels
 from cure_torch._image_files.windows import Windows, cut_into_strips
-from cure_torch._progress import progress_bar
 from cure_torch._streaming import MAX_MEMORY, stream, window_length
 
 # From (H, W, C) pixels, the wanted and the unusable ones, and whether to show progress: the

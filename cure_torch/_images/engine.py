@@ -6,8 +6,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_choice, check_integer, check_type
-from cure_torch._device import spare_memory
+from cure_torch._core.checks import check_choice, check_integer, check_type
+from cure_torch._core.device import spare_memory
+from cure_torch._core.progress import Advance, share_of
 from cure_torch._energies.curvature import QUADRATIC
 from cure_torch._images.fill import Room, Rounds, fill, refine_tiles
 from cure_torch._images.layout import as_words
@@ -22,7 +23,6 @@ from cure_torch._images.methods.patches import IMAGE_SEARCHES
 from cure_torch._images.methods.stack import clean_stack, fill_stack
 from cure_torch._images.methods.tangent import PRESETS, TangentRounds
 from cure_torch._images.noise_level import check_noise, estimate_noise, given_noise
-from cure_torch._progress import Advance, share_of
 from cure_torch._streaming import MAX_MEMORY
 
 METHODS = ("auto", "exemplar", "tangent", *QUADRATIC)

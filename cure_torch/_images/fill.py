@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from cure_torch._core.progress import Advance, share_of
 from cure_torch._images.pyramid import double, halve, smooth_fill
 from cure_torch._images.regions import any_in_blocks, holes_wider_than, sides
 from cure_torch._images.tiles import REACH, Tile, blend_weights, cut_out, depths, plan_tiles
-from cure_torch._progress import Advance, share_of
 
 _COARSE_WIDTH = 24  # Holes this wide are first filled at half the size.
 

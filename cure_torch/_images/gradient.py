@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from cure_torch._core.solver import Energy, minimise, warn_if_missed
 from cure_torch._energies.planes import OnColumns, Sum, as_columns, as_image
 from cure_torch._energies.thin_plate import ThinPlateEnergy
 from cure_torch._images.engine import Engine
@@ -22,7 +23,6 @@ from cure_torch._images.methods.denoise import DenoiseRounds
 from cure_torch._images.methods.groups import SMALLEST_SIDE
 from cure_torch._images.methods.tangent import TangentRounds
 from cure_torch._images.pyramid import smooth_fill
-from cure_torch._solver import Energy, minimise, warn_if_missed
 
 _TIE_WEIGHT = 0.1
 _CLEAN_SCALE = 0.5  # A share of the noise.

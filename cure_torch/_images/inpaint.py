@@ -5,7 +5,8 @@ from typing import Any, TypeVar, cast
 
 import torch
 
-from cure_torch._device import Device, never_compiled, resolve_device, resolve_precision
+from cure_torch._core.device import Device, never_compiled, resolve_device, resolve_precision
+from cure_torch._core.progress import progress_bar
 from cure_torch._energies.curvature import QUADRATIC
 from cure_torch._images.containers import ChannelAxis
 from cure_torch._images.engine import Engine
@@ -13,7 +14,6 @@ from cure_torch._images.gradient import attach_gradient
 from cure_torch._images.layout import Canvas
 from cure_torch._images.methods.paper import PatchSettings
 from cure_torch._images.parts import fill_frames, fill_images
-from cure_torch._progress import progress_bar
 
 Image = TypeVar("Image")
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._checks import as_tensor
+from cure_torch._core.checks import as_tensor
 from cure_torch._images.containers import ChannelAxis, Plain, open_image, open_mask
 from cure_torch._images.regions import Box
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_finite
+from cure_torch._core.checks import check_finite
 
 _TOLERANCE = 1e-2  # A convolution in TF32 is linear to about 1e-3.
 _POWER_STEPS = 8

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from cure_torch._checks import as_tensor
+from cure_torch._core.checks import as_tensor
 
 _DEGREE = 5
 _BLOCK_PIXELS = 64  # A block is large enough to hold about this many known pixels.

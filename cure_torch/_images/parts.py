@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
+from cure_torch._core.progress import Advance, share_of
 from cure_torch._images.engine import Engine
 from cure_torch._images.layout import Canvas
 from cure_torch._images.levels import measure_levels, shared_levels
 from cure_torch._images.methods.exemplar import holes as exemplar_holes
 from cure_torch._images.regions import Box, bounding_box, grow, sides, union
 from cure_torch._images.tiles import MARGIN
-from cure_torch._progress import Advance, share_of
 from cure_torch._streaming import stream, window_length
 
 _LARGE_IMAGE = 1 << 20  # Pixels.

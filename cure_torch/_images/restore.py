@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_choice, check_integer, check_number
-from cure_torch._device import Device, is_out_of_memory, never_compiled, resolve_device
+from cure_torch._core.checks import check_choice, check_integer, check_number
+from cure_torch._core.device import Device, is_out_of_memory, never_compiled, resolve_device
+from cure_torch._core.progress import progress_bar
 from cure_torch._images.layout import Layout, to_dtype
 from cure_torch._images.measurement import Measurement
 from cure_torch._images.methods.inverse import PRESETS, recover
-from cure_torch._progress import progress_bar
 
 _POOR_FIT = 0.05  # A share of the data's size, beyond what the noise explains.
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cure_torch._core.solver import SolveReport
 from cure_torch._labels import blend
 from cure_torch._labels.decision import corrected_logits, relative_cut
 from cure_torch._labels.held_out import HeldOut, Solved
@@ -14,14 +15,13 @@ from cure_torch._labels.method import Method
 from cure_torch._labels.models import Array, Models, floored
 from cure_torch._labels.novelty import familiarity
 from cure_torch._labels.problem import Problem
-from cure_torch._solver import SolveReport
 
 _LOGIT_SCALE = 1.3
 _MOST_JUDGES = 2000
 _LEAST_FOR_MODELS = 4  # With fewer labels to judge by, the graph answers alone.
 
 # The log odds that many labels are wrong start low, and lower if each class has few. They rise if
-# the lenient solve foretells the labels better, and if it cuts the graph more cleanly.
+# the lenient solve predicts the labels better, and if it cuts the graph more cleanly.
 _NOISE_PRIOR, _NOISE_PRIOR_PER_CLASS = -4.6, -4.0
 _CUT_WEIGHT, _CUT_FLOOR, _MOST_CUT_RATIO = 7.0, 0.02, 4.0
 _VANISHING = 0.2  # A class that shrinks to this share is lost.
@@ -72,7 +72,7 @@ def decide(problem: Problem, method: Method, seed: int) -> Verdict:
     codes = problem.given.argmax(1).cpu().numpy()
     classes, features = problem.given.shape[1], problem.features
     alone = np.bincount(codes)[codes] == 1
-    # Nothing can foretell the only label of a class, so that is no test.
+    # Nothing can predict the only label of a class, so that is no test.
     judges = np.random.default_rng(seed).permutation(np.flatnonzero(~alone))[:_MOST_JUDGES]
 
     solves = HeldOut(problem.laplacian, problem.node_values, problem.known_nodes, seed)
@@ -155,13 +155,14 @@ def _with_models(
     """Blend the graph's (n, c) scores with the models'."""
     # The graph gives a cluster with no label the class of whatever it hangs on to. The models
     # speak for it instead, if they split it into parts that the graph bears out.
-    rows = unfamiliar.nonzero()[:, 0]
+    rows, answers = unfamiliar.nonzero()[:, 0], graph.cpu().numpy().copy()
     if len(rows):
-        spare = graph.new_tensor(models.share(blend.MODELS_ALONE, rows.cpu().numpy()))
-        if _cut_among(problem, rows, spare) < _cut_among(problem, rows, graph[rows]):
-            graph = graph.index_copy(0, rows, spare)
-
-    return shares[0] * graph + graph.new_tensor(models.share(shares, np.arange(len(graph))))
+        numbers = rows.cpu().numpy()
+        spare = models.blend(blend.MODELS_ALONE, answers[numbers], numbers)
+        spare_cut = _cut_among(problem, rows, graph.new_tensor(spare))
+        if spare_cut < _cut_among(problem, rows, graph[rows]):
+            answers[numbers] = spare
+    return graph.new_tensor(models.blend(shares, answers, np.arange(len(answers))))
 
 
 def _cut_among(problem: Problem, rows: Tensor, scores: Tensor) -> Tensor:

@@ -52,7 +52,7 @@ def _shares(evidences: Array, is_table: bool) -> Array:
 
 
 def evidence(probabilities: Array, codes: Array) -> float:
-    """The log of how well (m, c) probabilities, once calibrated, foretell the given classes."""
+    """The log of how well (m, c) probabilities, once calibrated, predict the given classes."""
     return float(logsumexp(_DISCOUNT * _log_likelihoods(probabilities, codes) + _power_prior(0)))
 
 

@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from cure_torch._device import Device
+from cure_torch._core.device import Device
 from cure_torch._graph.graph import N_NEIGHBORS
 from cure_torch._graph.weights import Weights
 from cure_torch._labels.classes import as_array, encode
@@ -145,10 +145,10 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         return self.transduction_.ndim == 2
 
     def _blend(self, lesson: int, nearby: NDArray[Any], new: Any) -> NDArray[np.float64]:
-        share, from_models = self._models_share(lesson, new)
         power = self._powers[lesson]
         # The fitted rows' scores have been raised to the power already.
-        return _rows_to_one((share * _rows_to_one(nearby ** (1 / power)) + from_models) ** power)
+        uncalibrated = _rows_to_one(nearby ** (1 / power))
+        return _rows_to_one(self._with_models(lesson, uncalibrated, new) ** power)
 
 
 CureClassifier.__module__ = "cure_torch"  # What users save must not name a private module.

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from cure_torch._core.solver import minimise, warn_if_missed
 from cure_torch._energies.curvature import CurvatureEnergy, weight_gradient
 from cure_torch._graph.distances import EdgeDistances
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.search import nearest, standardise
 from cure_torch._graph.weights import Edges, Weights, weighted_edges
 from cure_torch._labels.method import Method
-from cure_torch._solver import minimise, warn_if_missed
 
 
 def differentiable_edges(

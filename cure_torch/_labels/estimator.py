@@ -8,10 +8,10 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cure_torch._checks import check_choice
 from cure_torch._columns.features import Features
 from cure_torch._columns.frames import is_frame
-from cure_torch._device import Device, resolve_device
+from cure_torch._core.checks import check_choice
+from cure_torch._core.device import Device, resolve_device
 from cure_torch._graph.features import METRICS, as_points, sparse_nearest
 from cure_torch._graph.graph import Graph, knn_graph, wants_encoder
 from cure_torch._graph.search import nearest, standardise
@@ -126,10 +126,10 @@ class GraphEstimator(BaseEstimator):
             mean += weight[:, None] * answers[neighbor]
         return mean, is_fitted.numpy()
 
-    def _models_share(self, lesson: int, new: Any) -> tuple[float, Array | float]:
-        """The graph's share for new rows, and the models' answers times their shares."""
+    def _with_models(self, lesson: int, nearby: Array, new: Any) -> Array:
+        """Blend the neighbours' (n, c) answers for new rows with the models' own."""
         models = self._models[lesson] if self._lessons else None
         if models is None:
-            return 1.0, 0.0
+            return nearby
         shares = self._lessons[lesson][3]
-        return shares[0], models.share(shares, np.arange(new.shape[0]), new)
+        return models.blend(shares, nearby, np.arange(new.shape[0]), new)

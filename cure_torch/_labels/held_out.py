@@ -9,11 +9,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cure_torch._core.solver import Energy, SolveReport, minimise
 from cure_torch._energies.curvature import CurvatureEnergy, emphasis
 from cure_torch._energies.data_term import SoftData
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._labels.method import Method
-from cure_torch._solver import Energy, SolveReport, minimise
 
 _FEWEST_PROBES, _MOST_PROBES = 6, 64
 _PROBE_ENTRIES = 200_000  # Small graphs can afford more probes, up to one for each known node.

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_choice, check_integer
-from cure_torch._device import Device, never_compiled, resolve_device, resolve_precision
+from cure_torch._core.checks import check_choice, check_integer
+from cure_torch._core.device import Device, never_compiled, resolve_device, resolve_precision
 from cure_torch._graph.features import METRICS, as_points
 from cure_torch._graph.graph import N_NEIGHBORS, as_graph
 from cure_torch._graph.laplacian import Laplacian

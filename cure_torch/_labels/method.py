@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from cure_torch._checks import check_choice, check_integer, check_number, check_type
+from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
+from cure_torch._core.solver import SolveReport, minimise
 from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy, Terms, emphasis
 from cure_torch._energies.total_variation import minimise_total_variation
 from cure_torch._graph.graph import Graph
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import Weights
-from cure_torch._solver import SolveReport, minimise
 
 METHODS = ("auto", *QUADRATIC, "wntv")
 

@@ -53,9 +53,13 @@ class Models:
             self.held_out = [self.answers(model, rows) for model in range(2)]
             self.held_out[0][used], self.held_out[1][used] = linear_answers, forest_answers
 
-    def share(self, shares: Array, rows: Array, new: Any = None) -> Array:
-        """The models' answers times their shares, which follow the graph's in `shares`."""
-        total = np.zeros((len(rows), self._classes or 1), np.float32)
+    def blend(self, shares: Array, graph: Array, rows: Array, new: Any = None) -> Array:
+        """Blend the graph's (n, c) answers for some rows with those of the two models.
+
+        shares: Those of the graph, the linear model and the forest.
+        new: The features that `rows` number, if not the models' own.
+        """
+        total = shares[0] * graph
         for model in np.flatnonzero(shares[1:]).tolist():
             total += shares[1 + model] * self.answers(model, rows, new)
         return total

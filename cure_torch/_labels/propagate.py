@@ -9,7 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cure_torch._device import Device, resolve_device, resolve_precision
+from cure_torch._core.device import Device, resolve_device, resolve_precision
+from cure_torch._core.solver import SolveReport, warn_if_missed
 from cure_torch._graph.graph import N_NEIGHBORS, Graph, as_graph
 from cure_torch._graph.weights import Weights
 from cure_torch._labels.automatic import Verdict, decide
@@ -17,7 +18,6 @@ from cure_torch._labels.classes import Encoded, encode, shares_of, warn_of_doubt
 from cure_torch._labels.decision import match_proportions, plain_scores
 from cure_torch._labels.method import Method, warn_if_unreached
 from cure_torch._labels.problem import Problem
-from cure_torch._solver import SolveReport, warn_if_missed
 
 CURVATURE = 100.0
 TOL = 2e-4

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from cure_torch._core.solver import warn_if_missed
 from cure_torch._graph.graph import Graph
 from cure_torch._graph.weights import Weights
 from cure_torch._labels import blend
@@ -13,7 +14,6 @@ from cure_torch._labels.held_out import HeldOut
 from cure_torch._labels.method import Method, warn_if_unreached
 from cure_torch._labels.models import Array, Models
 from cure_torch._labels.problem import Problem
-from cure_torch._solver import warn_if_missed
 
 # Values vary smoothly where classes jump, so they are served by wider weights than labels are.
 WEIGHTS = Weights(sharpness=1.0)
@@ -75,7 +75,7 @@ def regress(graph: Graph, targets: Array, method: Method, seed: int) -> Regressi
         models = Models(features, np.flatnonzero(known), standard[known], None, seed)
         held_out = np.stack([problem.held_out(solved.held_out).cpu().numpy(), *models.held_out])
         shares = blend.value_shares(held_out[..., 0], standard[known], features.is_table)
-        values = shares[0] * values + models.share(shares, np.arange(len(targets)))[:, 0]
+        values = models.blend(shares, values[:, None], np.arange(len(targets)))[:, 0]
         reached = reached | bool(shares[0] < 1)
 
     warn_if_missed(report)

@@ -8,7 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from cure_torch._device import Device
+from cure_torch._core.device import Device
 from cure_torch._graph.graph import N_NEIGHBORS
 from cure_torch._graph.weights import Weights
 from cure_torch._labels import regress
@@ -84,9 +84,8 @@ class CureRegressor(RegressorMixin, GraphEstimator):
         """The values of new rows."""
         new = self._encode(X)
         nearby, is_fitted = self._neighbours_mean(new, self.transduction_[:, None])
-        share, from_models = self._models_share(0, new)
-        from_models = self._scale * np.asarray(from_models, np.float64)
-        blended = self._mean + share * (nearby - self._mean) + from_models
+        standard = (nearby - self._mean) / self._scale
+        blended = self._mean + self._scale * self._with_models(0, standard, new)
         return np.where(is_fitted, nearby, blended)[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cure_torch._checks import check_integer
-from cure_torch._device import Device, resolve_device
+from cure_torch._core.checks import check_integer
+from cure_torch._core.device import Device, resolve_device
 from cure_torch._graph.graph import N_NEIGHBORS, Graph, as_graph
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import Weights

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cure_torch import _atomic
+from cure_torch._core.progress import progress_bar
 from cure_torch._energies.curvature import CURE_WITH_GAMMA, Terms
-from cure_torch._progress import progress_bar
+from cure_torch._io import staging
 
 Row = dict[str, Any]
 
@@ -84,7 +84,7 @@ def write_csv(path: Path, rows: list[Row]) -> None:
     writer = csv.DictWriter(text, names, lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    _atomic.write(path, text.getvalue().encode())
+    staging.write(path, text.getvalue().encode())
 
 
 def markdown(rows: list[Row]) -> str:

@@ -10,12 +10,13 @@ import numpy as np
 import torch
 from PIL import Image
 
-from cure_torch import PatchSettings, _atomic, metrics
-from cure_torch._device import resolve_device
+from cure_torch import PatchSettings, metrics
+from cure_torch._core.device import resolve_device
 from cure_torch._energies.curvature import QUADRATIC
 from cure_torch._images.levels import measure_levels
 from cure_torch._images.methods.paper import PaperRounds, settings_from_table
 from cure_torch._images.pyramid import smooth_fill
+from cure_torch._io import staging
 from cure_torch._reproduce.datasets import SET12, set12_image
 from cure_torch._reproduce.experiment import Experiment, Row
 from cure_torch._reproduce.pictures import save_panels
@@ -76,7 +77,7 @@ def run(experiment: Experiment) -> list[Row]:
         truth, result = images[image], sampled(image, percent).fill(method)
         content = io.BytesIO()
         Image.fromarray(result).save(content, "PNG")
-        _atomic.write(
+        staging.write(
             experiment.output / "images" / f"{image}_{percent}_{method}.png", content.getvalue()
         )
         return {

@@ -7,13 +7,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cure_torch import _atomic
+from cure_torch._io import staging
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:], dpi=100)
-    _atomic.write(path, content.getvalue())
+    staging.write(path, content.getvalue())
 
 
 def save_panels(rows: Sequence[Mapping[str, Any]], path: Path) -> None:

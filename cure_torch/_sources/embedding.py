@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from PIL import Image
 
-from cure_torch._atomic import describe
+from cure_torch._core.notices import describe
+from cure_torch._core.progress import progress_bar
 from cure_torch._image_files.registry import read_pages
-from cure_torch._progress import progress_bar
 
 DEFAULT_MODEL = "facebook/dinov2-small"
 PIXELS = "pixels"

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cure_torch._device import resolve_device
+from cure_torch._core.device import resolve_device
 from cure_torch._image_files.folders import find_images
 from cure_torch._sources.embedding import choose_model, embed_files
 from cure_torch._sources.source import Source

@@ -6,9 +6,9 @@ import warnings
 
 import numpy as np
 
-from cure_torch._atomic import describe
 from cure_torch._columns.codes import Embed, Matrix
 from cure_torch._columns.kinds import Reading
+from cure_torch._core.notices import describe
 
 DEFAULT_MODEL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 NGRAMS = "ngrams"
@@ -39,7 +39,7 @@ def _load(name: str, device_name: str | None) -> Embed:
     import torch
     import transformers
 
-    from cure_torch._device import resolve_device
+    from cure_torch._core.device import resolve_device
 
     device = resolve_device(device_name)
     transformers.logging.disable_progress_bar()

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cure_torch._core.progress import Advance
 from cure_torch._images.layout import as_words
 from cure_torch._images.pyramid import smooth_fill
 from cure_torch._images.regions import Box, any_in_blocks, dilate, grow
-from cure_torch._progress import Advance
 
 _TENSION = 1.0  # The weight of the slopes beside that of the curvature.
 _BLOCK = 8  # Gaps are told apart on blocks of this many pixels, and read one block round them.

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from cure_torch._core.progress import Advance
 from cure_torch._images.methods.filtering import (
     GROUP,
     GroupFilter,
@@ -16,7 +17,6 @@ from cure_torch._images.methods.filtering import (
 )
 from cure_torch._images.methods.groups import SMALLEST_SIDE, GroupFinder
 from cure_torch._images.methods.patches import PatchSearch
-from cure_torch._progress import Advance
 
 PRESETS = {
     "fast": Preset(5, stride=7, radius=15),

@@ -15,10 +15,10 @@ from torch import Tensor
 from cure_kernels import group_matrices
 from cure_kernels.cg_step.reference import ratio
 from cure_kernels.precision import matmul
+from cure_torch._core.progress import Advance
 from cure_torch._energies.channels import mix, principal_axes
 from cure_torch._energies.tangent import Groups, TangentEnergy, coverage, deepen
 from cure_torch._images.methods.groups import GroupFinder, Plan
-from cure_torch._progress import Advance
 
 GROUP, PATCH = 32, 7
 

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from cure_kernels import grid_laplacian
+from cure_torch._core.progress import Advance
+from cure_torch._core.solver import relax
 from cure_torch._energies.planes import OnColumns, as_columns, as_image
 from cure_torch._images.levels import measure_levels
 from cure_torch._images.measurement import Measurement
 from cure_torch._images.methods.filtering import GROUP, Preset, filter_rounds, plan_filter
 from cure_torch._images.methods.groups import SMALLEST_SIDE, GroupFinder
 from cure_torch._images.methods.patches import PatchSearch
-from cure_torch._progress import Advance
-from cure_torch._solver import relax
 
 PRESETS = {
     "fast": Preset(10, stride=7, radius=15),

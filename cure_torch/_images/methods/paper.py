@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from cure_torch._checks import check_choice, check_integer, check_number, check_type
+from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.solver import minimise, warn_if_missed
 from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy, Terms, emphasis
 from cure_torch._energies.planes import as_columns, as_image
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import Weights, weighted_edges
 from cure_torch._images.methods.patches import PatchSearch, reflect
-from cure_torch._progress import Advance, share_of
-from cure_torch._solver import minimise, warn_if_missed
 
 _HOT_WINDOW = 5
 

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
+from cure_torch._core.progress import Advance, share_of
 from cure_torch._images.fill import Room, Rounds, fill, refine_tiles
 from cure_torch._images.methods.denoise import DenoiseRounds
 from cure_torch._images.methods.tangent import PRESETS, TangentRounds
 from cure_torch._images.pyramid import smooth_fill
-from cure_torch._progress import Advance, share_of
 
 _THUMBNAIL = 16  # Frames are compared at this many pixels a side.
 _CUT_SHARE = 0.2  # At a cut they differ by this share of what unrelated frames do, or more,
@@ -154,7 +154,7 @@ def _fill_shot(
 
 
 def _are_bands(rounds: TangentRounds, u: Tensor, missing: Tensor, wanted: Tensor) -> bool:
-    """Whether the frames foretell held-out entries better as channels than as neighbours."""
+    """Whether the frames predict held-out entries better as channels than as neighbours."""
     if not (missing != missing[:1]).any() or wanted.float().mean() < 1 / _HELD_OUT:
         return False
     top, left = (max(0, (side - _TRIAL_SIDE) // 2) for side in u.shape[2:])

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from cure_kernels import group_matrices
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.solver import Energy
 from cure_torch._energies.channels import ChannelMetric, Mixed, mix
 from cure_torch._energies.planes import Sum, Unknowns
 from cure_torch._energies.tangent import Groups, TangentEnergy, deepen
@@ -14,8 +16,6 @@ from cure_torch._energies.thin_plate import ThinPlateEnergy
 from cure_torch._images.methods.groups import SMALLEST_SIDE, GroupFinder, Plan
 from cure_torch._images.methods.patches import PatchSearch
 from cure_torch._images.regions import dilate, holes_wider_than, touching
-from cure_torch._progress import Advance, share_of
-from cure_torch._solver import Energy
 
 
 class Preset(NamedTuple):

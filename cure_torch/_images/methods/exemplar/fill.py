@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from cure_torch._core.progress import Advance, share_of
 from cure_torch._images.fill import Room, Rounds, fill
 from cure_torch._images.methods.exemplar.features import Layer, describe
 from cure_torch._images.methods.exemplar.holes import Hole, context, separate, wide_holes
@@ -13,7 +14,6 @@ from cure_torch._images.methods.exemplar.render import render
 from cure_torch._images.methods.exemplar.rounds import Preset, match_hole
 from cure_torch._images.regions import any_in_blocks, grow, moved, overlap, shrunk
 from cure_torch._images.tiles import plan_tiles
-from cure_torch._progress import Advance, share_of
 
 _SEARCH_BYTES = 140  # For each pixel of the picture round a hole.
 _RENDER_BYTES = 70  # For each pixel of a tile.

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
+from cure_torch._core.solver import relax
 from cure_torch._energies.planes import as_columns, as_image
 from cure_torch._energies.seams import SeamEnergy
 from cure_torch._images.methods.exemplar.features import recolour
 from cure_torch._images.methods.exemplar.rounds import Solution
 from cure_torch._images.regions import Box
-from cure_torch._solver import relax
 
 _PULL = 0.05
 _STEPS = 16

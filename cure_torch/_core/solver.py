@@ -3,7 +3,6 @@
 Values are (n, c). Each column is a problem of its own, and stops on its own.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +12,7 @@ from torch import Tensor
 from cure_kernels import cg_step
 from cure_kernels.cg_step import reference
 from cure_kernels.cg_step.reference import dot, ratio
+from cure_torch._core.notices import warn
 
 
 class Energy(Protocol):
@@ -43,6 +43,10 @@ class SolveReport:
     steps: int
     residual: float
     converged: bool
+
+
+# What users save must not name a private module.
+ConvergenceWarning.__module__ = SolveReport.__module__ = "cure_torch"
 
 
 def relax(
@@ -100,11 +104,10 @@ def minimise(
 def warn_if_missed(report: SolveReport) -> None:
     """Tell the user of a solve that missed its tolerance."""
     if not report.converged:
-        warnings.warn(
+        warn(
             f"The solve missed its tolerance: the relative residual is {report.residual:.1e} after "
             f"{report.steps} steps. Raise max_iter or tol, lower curvature, or use float64.",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 

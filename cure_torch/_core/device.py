@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import torch
 
+from cure_torch._core.notices import warn
+
 Device = torch.device | str | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,7 +35,7 @@ def resolve_device(requested: Device, data: object = None) -> torch.device:
         obstacles.append(f"{device} cannot run: {obstacle}")
     if requested is not None:
         raise DeviceError(obstacles[0])
-    warnings.warn(f"{obstacles[0]}. The CPU does the work.", RuntimeWarning, stacklevel=3)
+    warn(f"{obstacles[0]}. The CPU does the work.", RuntimeWarning)
     return torch.device("cpu")
 
 
@@ -68,7 +70,7 @@ def _small_operation(index: int) -> None:
 
 def _without_mps(device: torch.device) -> torch.device:
     if device.type == "mps":
-        warnings.warn("MPS has no sparse CSR product, so this runs on the CPU.", stacklevel=4)
+        warn("MPS has no sparse CSR product, so this runs on the CPU.")
         return torch.device("cpu")
     return device
 

@@ -76,11 +76,3 @@ def check_vacant(path: Path, overwrite: bool) -> None:
         raise ValueError(f"{path} is a folder; name the file to write")
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists already; pass --overwrite to replace it")
-
-
-def describe(error: BaseException) -> str:
-    """An error in one line."""
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    text = " ".join(str(error).split())
-    return text if isinstance(error, ValueError | TypeError) else f"{type(error).__name__}: {text}"

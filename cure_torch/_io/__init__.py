@@ -1,0 +1,1 @@
+"""Where volumes come from and go to: a back end for each container and each kind of file."""
