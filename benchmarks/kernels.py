@@ -34,8 +34,8 @@ def _product_flops(image: Any, _: Any, matrices: Any, patch: int) -> float:
 
 # Each loop as its caller names it, with the operations or the bytes that its mathematics needs.
 _INPAINTING: dict[str, Work | None] = {
-    "_images.methods.patches.window_search": _search_flops,
-    "_images.methods.tangent.group_matrices": _matrix_flops,
+    "_methods.patches.window_search": _search_flops,
+    "_methods.tangent.group_matrices": _matrix_flops,
     "_energies.tangent.group_product": _product_flops,
 }
 _LABELLING: dict[str, Work | None] = {

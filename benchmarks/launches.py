@@ -5,9 +5,10 @@ counted as the launches that its Triton twin makes.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -18,8 +19,9 @@ from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_mod
 from benchmarks.harness import Bench, Rows
 from cure_kernels.dispatch import Kernel
 from cure_torch import inpaint
-from cure_torch._batch import together
-from cure_torch._image_files.options import Options
+from cure_torch._core.options import Options
+from cure_torch._jobs.job import Job
+from cure_torch._jobs.work import run_jobs
 from cure_torch._reproduce.protocol import scattered_mask
 
 # The others make one. `group_matrices` inverts in torch, and the atomic kernels zero their output.
@@ -79,21 +81,15 @@ def specks(count: int, side: int) -> np.ndarray:
 
 
 def solve_as_a_worker_does(images: list[np.ndarray], missing: np.ndarray) -> None:
-    """Each image comes from a thread of its own. This thread is the first, so it solves."""
-    gaps, options = missing[..., None], Options("tangent", device="cpu")
-    solve = partial(together.solve, wanted=gaps, unusable=gaps, options=options)
-    with ThreadPoolExecutor(len(images)) as pool:
-        companions = together._companions
-
-        def wait_for_all(request: Any) -> Any:
-            for image in images[1:]:
-                pool.submit(solve, image[..., None], progress=False)
-            while len(found := companions(request)) < len(images):
-                pass
-            return found
-
-        with mock.patch.object(together, "_companions", wait_for_all):
-            solve(images[0][..., None], progress=False)
+    with TemporaryDirectory() as name:
+        mask, jobs = Path(name, "mask.npy"), []
+        np.save(mask, missing)
+        for number, image in enumerate(images):
+            source = Path(name, f"{number}.npy")
+            np.save(source, image)
+            jobs.append(Job(source.name, source, mask, Path(name, "out", source.name)))
+        outcomes = run_jobs(jobs, Options(method="tangent", device="cpu"))
+        assert all(outcome.staged for outcome in outcomes)
 
 
 def launches(bench: Bench) -> Rows:
@@ -113,7 +109,7 @@ def launches(bench: Bench) -> Rows:
         "a folder, 16 images": partial(solve_as_a_worker_does, small, specks(9, 64)),
     }
     # A GPU's batches are not cut down to fit a cache.
-    with mock.patch("cure_torch._images.engine._most_at_once", return_value=1 << 30):
+    with mock.patch("cure_torch._planner.budget._most_pixels", return_value=1 << 30):
         for name, job in jobs.items():
             yield {"job": name} | count(job)._asdict()
 

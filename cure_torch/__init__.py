@@ -14,15 +14,15 @@ if TYPE_CHECKING:
     from cure_torch._core.solver import ConvergenceWarning, SolveReport
     from cure_torch._graph.graph import Graph, knn_graph
     from cure_torch._graph.weights import Weights
-    from cure_torch._images.inpaint import inpaint
-    from cure_torch._images.methods.paper import PatchSettings
-    from cure_torch._images.restore import restore
     from cure_torch._labels.classifier import CureClassifier
     from cure_torch._labels.interpolate import interpolate
     from cure_torch._labels.method import UnreachedWarning
     from cure_torch._labels.propagate import LabelResult, propagate_labels
     from cure_torch._labels.regressor import CureRegressor
     from cure_torch._labels.suggest import suggest_labels
+    from cure_torch._methods.paper import PatchSettings
+    from cure_torch._pipeline.inpaint import inpaint
+    from cure_torch._pipeline.restore import restore
 
 __all__ = [
     "ConvergenceWarning",
@@ -51,15 +51,15 @@ _HOMES = {
     "CureRegressor": "_labels.regressor",
     "Graph": "_graph.graph",
     "LabelResult": "_labels.propagate",
-    "PatchSettings": "_images.methods.paper",
+    "PatchSettings": "_methods.paper",
     "SolveReport": "_core.solver",
     "UnreachedWarning": "_labels.method",
     "Weights": "_graph.weights",
-    "inpaint": "_images.inpaint",
+    "inpaint": "_pipeline.inpaint",
     "interpolate": "_labels.interpolate",
     "knn_graph": "_graph.graph",
     "propagate_labels": "_labels.propagate",
-    "restore": "_images.restore",
+    "restore": "_pipeline.restore",
     "suggest_labels": "_labels.suggest",
 }
 

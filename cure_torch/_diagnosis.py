@@ -16,8 +16,8 @@ from cure_torch._core.device import gpu_obstacle
 from cure_torch._core.notices import describe
 from cure_torch._graph.faiss_index import faiss_obstacle
 from cure_torch._graph.search import nearest
-from cure_torch._images.inpaint import inpaint
 from cure_torch._labels.propagate import propagate_labels
+from cure_torch._pipeline.inpaint import inpaint
 
 _BACKENDS = {"cpu": "Numba", "gpu": "Triton"}
 _MENDS = {

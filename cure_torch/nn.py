@@ -10,24 +10,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cure_torch._core.checks import (
-    as_tensor,
-    check_choice,
-    check_finite,
-    check_integer,
-    check_number,
-    check_type,
-)
+from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
 from cure_torch._core.device import resolve_device, resolve_precision
+from cure_torch._core.tensors import as_tensor, check_finite
 from cure_torch._energies.curvature import QUADRATIC, energy_value
 from cure_torch._graph.features import METRICS, as_points
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import Edges, Weights
-from cure_torch._images.inpaint import inpaint
-from cure_torch._images.methods.denoise import PRESETS
 from cure_torch._labels.differentiable import differentiable_edges, solve
 from cure_torch._labels.method import Method, default_tol
 from cure_torch._labels.values import as_columns, as_known
+from cure_torch._methods.denoise import PRESETS
+from cure_torch._pipeline.inpaint import inpaint
 
 __all__ = ["CurvatureLoss", "Denoiser", "LabelPropagation"]
 

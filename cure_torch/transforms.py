@@ -9,10 +9,12 @@ from torch.utils._pytree import tree_flatten, tree_unflatten
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
-from cure_torch._images.containers import open_image
-from cure_torch._images.engine import Engine
-from cure_torch._images.inpaint import inpaint
-from cure_torch._images.methods.paper import PatchSettings
+from cure_torch._core.checks import check_type
+from cure_torch._core.options import Options
+from cure_torch._io.containers import HeldVolume
+from cure_torch._methods.paper import PatchSettings
+from cure_torch._methods.registry import check_options
+from cure_torch._pipeline.inpaint import inpaint
 
 __all__ = ["Inpaint"]
 
@@ -48,7 +50,11 @@ class Inpaint(v2.Transform):
         seed: int = 0,
     ) -> None:
         super().__init__()
-        Engine(method=method, quality=quality, search=search, settings=settings, seed=seed)
+        if settings is not None:
+            check_type("settings", settings, PatchSettings)
+        check_options(
+            Options(method=method, quality=quality, search=search, settings=settings, seed=seed)
+        )
         self.use_mask, self.nodata = use_mask, nodata
         self.method, self.quality, self.search = method, quality, search
         self.settings, self.seed = settings, seed
@@ -73,8 +79,10 @@ class Inpaint(v2.Transform):
         if isinstance(inpt, PIL.Image.Image):
             if inpt.mode in ("P", "PA"):
                 raise ValueError("a palette image cannot be filled: convert it to RGB first")
-            contents = open_image(inpt, categorical=False)
-            return contents.rewrap(self.transform(contents.pixels, params), None)
+            volume = HeldVolume(inpt, ..., Options())
+            pixels = volume.values[0].transpose(1, 2, 0)
+            pixels[...] = self.transform(pixels, params)
+            return volume.result()
         if isinstance(inpt, np.ndarray):
             planes = torch.from_numpy(np.atleast_3d(inpt).copy()).permute(2, 0, 1)
             return self.transform(planes, params).permute(1, 2, 0).numpy().reshape(inpt.shape)

@@ -13,10 +13,11 @@ import torch
 from samples import blobs
 
 from cure_torch import _diagnosis, knn_graph, propagate_labels
-from cure_torch._batch import local, task
 from cure_torch._core import device as _device
+from cure_torch._core.options import Options
 from cure_torch._graph import faiss_index, features, search
-from cure_torch._image_files.options import Job, Options
+from cure_torch._jobs import local, work
+from cure_torch._jobs.job import Job, Outcome
 
 OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 11040).\nPlease update."
 NO_CODE = "CUDA error: no kernel image is available for execution on the device"
@@ -67,25 +68,28 @@ def run_on_simulated_workers(monkeypatch, solve, device=None):
             self.device, self.jobs, self._options = options.device, [], options
             self.pipe, self._far_end = multiprocessing.Pipe()
 
-        def give(self, job):
-            self.jobs.append(job)
-            self._far_end.send((job, task.run_job(job, self._options)))
+        def give(self, group):
+            self.jobs += group
+            for job in group:
+                self._far_end.send(outcome_of(job, self._options))
 
         def stop(self):
             pass
 
-    def fill_file(job, options, _):
-        solve(options.device, job)
-        return Path(__file__), 1.0, [options.device], []
+    def outcome_of(job, options):
+        attempt = work.Work(job, options, None)
+        try:
+            solve(options.device, job)
+        except Exception as error:
+            attempt.abandon(error)
+            return attempt.conclude()
+        return Outcome(job, {"methods": [options.device]}, Path(__file__))
 
     monkeypatch.setattr(local, "Worker", Worker)
-    monkeypatch.setattr(task, "fill_file", fill_file)
-    monkeypatch.setattr(task, "stamp", lambda path: {})
-    monkeypatch.setattr(task, "input_stamps", lambda job: {})
     jobs = [Job(str(number), Path("absent"), None, Path("out")) for number in range(30)]
     outcomes = list(local.run_locally(jobs, Options(device=device), None))
-    assert sorted(int(job.name) for job, _ in outcomes) == list(range(30))
-    return [outcome.fields.get("methods", ["failed"])[0] for _, outcome in outcomes]
+    assert sorted(int(outcome.job.name) for outcome in outcomes) == list(range(30))
+    return [outcome.fields.get("methods", ["failed"])[0] for outcome in outcomes]
 
 
 def fail_on(*devices):

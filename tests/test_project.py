@@ -21,15 +21,15 @@ ROOT = Path(__file__).parents[1]
 # A module may import from its own layer's folder, and from earlier lines.
 LAYERS = [
     "cure_kernels",
-    "_core _streaming",
-    "_io",
-    "_columns",
-    "_graph",
-    "_energies",
-    "_images _labels",
+    "_core",
+    "_io _columns",
+    "_masks _graph",
+    "_planner _energies",
+    "_methods _labels",
+    "_pipeline",
     "metrics nn transforms _diagnosis",
-    "_image_files _table_files",
-    "_batch _reproduce _sources",
+    "_table_files",
+    "_jobs _reproduce _sources",
     "_cli",
     "__main__",
 ]

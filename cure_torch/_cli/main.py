@@ -2,12 +2,15 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+import cure_torch
 from cure_torch._cli import demo, doctor, inpaint, label, reproduce, score
 from cure_torch._cli.shared import tell
 from cure_torch._core.notices import describe
@@ -21,9 +24,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        print(f"cure-torch {cure_torch.__version__}")
+        raise typer.Exit
+
+
+app.command(epilog=inpaint.EXAMPLES)(inpaint.inpaint)
 for command in (
     demo.demo,
-    inpaint.inpaint,
     label.label,
     score.score,
     reproduce.reproduce,
@@ -40,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # and again at the exit, would take a third of a short command's time.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that it cannot show is no failure.
+        sys.stdout.reconfigure(errors="backslashreplace")
     announce_compiling()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

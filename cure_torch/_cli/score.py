@@ -20,7 +20,8 @@ def score(
     as_json: Json = False,
 ) -> int:
     """Print the PSNR and SSIM of results against their references. Folders pair by name."""
-    from cure_torch._image_files.folders import find_images
+    from cure_torch._io.folders import find_images
+    from cure_torch._io.pairing import Partners
 
     if result.is_dir() != reference.is_dir():
         raise ValueError("RESULT and REFERENCE must be two files or two folders")
@@ -29,17 +30,14 @@ def score(
         show(as_json, scores, _line(scores))
         return 0
 
-    by_stem: dict[str, list[Path]] = {}
-    for name in find_images(reference):
-        by_stem.setdefault(str(name.with_suffix("")).casefold(), []).append(name)
+    references = Partners(find_images(reference))
     files, failed = {}, {}
     for name in find_images(result):
-        matches = by_stem.get(str(name.with_suffix("")).casefold(), [])
+        matches = references.of(name)
         try:
-            if name not in matches and len(matches) != 1:
+            if len(matches) != 1:
                 raise ValueError(f"{len(matches) or 'no'} references have its name")
-            match = name if name in matches else matches[0]
-            files[name.as_posix()] = _score(result / name, reference / match, data_range)
+            files[name.as_posix()] = _score(result / name, reference / matches[0], data_range)
         except (ValueError, OSError) as error:
             failed[name.as_posix()] = describe(error)
     if not files:
@@ -76,8 +74,8 @@ def _score(result: Path, reference: Path, data_range: float | None) -> dict[str,
 
 
 def _colours(path: Path) -> list[Any]:
-    from cure_torch._image_files.page import oriented
-    from cure_torch._image_files.registry import read_pages
+    from cure_torch._io.opening import read_pages
+    from cure_torch._io.page import oriented
 
     pages = [page for page in read_pages(path) if page.role != "other"]
     return [oriented(page.at_full_range().colours, page.orientation) for page in pages]

@@ -7,7 +7,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from cure_torch._core.checks import as_tensor, check_finite
+from cure_torch._core.tensors import as_tensor, check_finite
 from cure_torch._graph.search import Neighbors
 
 METRICS = ("euclidean", "cosine")

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from cure_torch._columns.features import Features
 from cure_torch._columns.frames import holds_only_numbers, is_frame
-from cure_torch._core.checks import as_tensor, check_choice, check_integer
+from cure_torch._core.checks import check_choice, check_integer
 from cure_torch._core.device import Device, resolve_device, resolve_precision
+from cure_torch._core.tensors import as_tensor
 from cure_torch._graph.features import (
     METRICS,
     as_points,

@@ -1,7 +1,9 @@
 """Files appear whole or not at all."""
 
 import os
+import re
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,12 +13,14 @@ PARTIAL = ".cure-partial"
 
 
 @contextmanager
-def staging(path: Path) -> Iterator[Path]:
+def staging(path: Path, owner: str = "file") -> Iterator[Path]:
     """Yield where to write a file and its companions: in a hidden folder beside `path`.
 
     After an error nothing is left, not even the folders that were made for it.
+
+    owner: Marks the folder, so that `clear_staged` takes none of another run's.
     """
-    folder = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+    folder = path.with_name(f".{owner}-{uuid.uuid4().hex}{PARTIAL}")
     new_folders = [parent for parent in path.parents if not parent.exists()]
     try:
         _make(folder)
@@ -51,9 +55,20 @@ def publish(staged: Path) -> None:
     """Move a staged file into place, after its companions."""
     try:
         for file in sorted(staged.parent.iterdir(), key=lambda file: file == staged):
-            file.replace(staged.parent.with_name(file.name))
+            target = staged.parent.with_name(file.name)
+            _inherit_permissions(file, target)
+            file.replace(target)
     finally:
         shutil.rmtree(staged.parent, ignore_errors=True)
+
+
+def _inherit_permissions(new: Path, old: Path) -> None:
+    """Give a file the mode of the one that it replaces, and its group and owner if we may."""
+    with suppress(OSError, AttributeError):  # It may not exist, and Windows has no owners.
+        status = old.stat()
+        new.chmod(stat.S_IMODE(status.st_mode))
+        os.chown(new, -1, status.st_gid)
+        os.chown(new, status.st_uid, -1)
 
 
 def write(path: Path, content: bytes) -> None:
@@ -62,9 +77,11 @@ def write(path: Path, content: bytes) -> None:
     publish(staged)
 
 
-def clear_staged(folder: Path) -> None:
-    """Remove all that was staged below a folder and never published."""
+def clear_staged(folder: Path, owner: str) -> None:
+    """Remove what this owner, or a release that named none, staged below a folder and left."""
     for partial in list(folder.rglob(f".*{PARTIAL}")):
+        if not re.match(rf"\.({owner}-)?[0-9a-f]{{32}}\.", partial.name):
+            continue
         if partial.is_dir():
             shutil.rmtree(partial, ignore_errors=True)
         else:

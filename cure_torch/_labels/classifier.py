@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from cure_torch._core.device import Device
+from cure_torch._core.tensors import on_host
 from cure_torch._graph.graph import N_NEIGHBORS
 from cure_torch._graph.weights import Weights
 from cure_torch._labels.classes import as_array, encode
@@ -80,7 +81,8 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         method = method_for_classes(
             self.method, self.weights, self.curvature, self.tol, self.max_iter
         )
-        graph = self._fit_graph(X, y)
+        y = on_host(y)
+        graph = self._fit_graph(on_host(X), y)
         given = np.asarray(y)
         if given.shape[1:] == (1,):
             column_or_1d(given, warn=True)
@@ -130,7 +132,7 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         """The accuracy over the rows that have a label. A row of tags must have all right."""
         found = self.predict(X)
         is_a_class = not self._has_tags() and self.unlabelled in self.classes_.tolist()
-        given, blank = as_array(y, None if is_a_class else self.unlabelled)
+        given, blank = as_array(on_host(y), None if is_a_class else self.unlabelled)
         check_consistent_length(found, given)
         found, given, blank = (array.reshape(len(found), -1) for array in (found, given, blank))
         wrong = np.zeros_like(blank)

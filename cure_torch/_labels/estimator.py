@@ -12,6 +12,7 @@ from cure_torch._columns.features import Features
 from cure_torch._columns.frames import is_frame
 from cure_torch._core.checks import check_choice
 from cure_torch._core.device import Device, resolve_device
+from cure_torch._core.tensors import on_host
 from cure_torch._graph.features import METRICS, as_points, sparse_nearest
 from cure_torch._graph.graph import Graph, knn_graph, wants_encoder
 from cure_torch._graph.search import nearest, standardise
@@ -92,6 +93,7 @@ class GraphEstimator(BaseEstimator):
 
     def _encode(self, X: Any) -> Any:
         check_is_fitted(self)
+        X = on_host(X)
         if self._encoder is None:
             return validate_data(self, X, accept_sparse="csr", reset=False)
         validate_data(self, X if is_frame(X) else np.asarray(X), skip_check_array=True, reset=False)

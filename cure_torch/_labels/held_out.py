@@ -82,7 +82,7 @@ class HeldOut:
     def _at_known(self, product: Tensor, u: Tensor) -> Tensor:
         """The known rows of A u, for a solution u that includes the probes.
 
-        A solve leaves small residuals round each known node, which belong to its force. With a
+        A solve leaves small residuals around each known node, which belong to its force. With a
         probe for each node, the probes' solutions say whose they are.
         """
         signs, spread = self._probes[self._known], self._split(u)[1]

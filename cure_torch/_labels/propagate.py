@@ -23,7 +23,7 @@ CURVATURE = 100.0
 TOL = 2e-4
 MAX_ITER = 2000
 
-# With few labels, the minimiser of the total variation cuts round each label and takes one class
+# With few labels, the minimiser of the total variation cuts around each label and takes one class
 # for all the rest. Accuracy peaks after the first few rounds.
 _BREGMAN_ROUNDS = 2
 # Without D, a label's reach goes with the weight of its edges, unless those of each point sum to 1.

@@ -9,6 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from cure_torch._core.device import Device
+from cure_torch._core.tensors import on_host
 from cure_torch._graph.graph import N_NEIGHBORS
 from cure_torch._graph.weights import Weights
 from cure_torch._labels import regress
@@ -68,7 +69,8 @@ class CureRegressor(RegressorMixin, GraphEstimator):
         """Spread the values in `y` over the rows of `X`."""
         weights = self.weights or regress.WEIGHTS
         method = Method(self.method, weights, self.curvature, self.tol, self.max_iter)
-        graph = self._fit_graph(X, y)
+        y = on_host(y)
+        graph = self._fit_graph(on_host(X), y)
         targets = column_or_1d(regress.as_targets(y), warn=True)
         check_consistent_length(self.X_, targets)
         found = regress.regress(graph, targets, method, self.random_state or 0)
@@ -90,7 +92,7 @@ class CureRegressor(RegressorMixin, GraphEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R squared, over the rows that have a value."""
-        targets = column_or_1d(regress.as_targets(y))
+        targets = column_or_1d(regress.as_targets(on_host(y)))
         known = ~np.isnan(targets)
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]
         return float(r2_score(targets[known], self.predict(X)[known], sample_weight=weights))

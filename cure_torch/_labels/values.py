@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cure_torch._core.checks import as_tensor, check_finite
+from cure_torch._core.tensors import as_tensor, check_finite
 
 
 def as_columns(name: str, values: Any, count: int) -> Tensor:

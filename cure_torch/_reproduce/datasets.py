@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cure_torch._image_files.registry import read_pages
+from cure_torch._io.opening import read_pages
 from cure_torch._table_files.arrays import read_arrays
 
 SET12 = (

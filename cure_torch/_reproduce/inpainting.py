@@ -13,10 +13,10 @@ from PIL import Image
 from cure_torch import PatchSettings, metrics
 from cure_torch._core.device import resolve_device
 from cure_torch._energies.curvature import QUADRATIC
-from cure_torch._images.levels import measure_levels
-from cure_torch._images.methods.paper import PaperRounds, settings_from_table
-from cure_torch._images.pyramid import smooth_fill
 from cure_torch._io import staging
+from cure_torch._methods.levels import measure_levels
+from cure_torch._methods.paper import PaperRounds, settings_from_table
+from cure_torch._methods.pyramid import smooth_fill
 from cure_torch._reproduce.datasets import SET12, set12_image
 from cure_torch._reproduce.experiment import Experiment, Row
 from cure_torch._reproduce.pictures import save_panels
@@ -32,7 +32,7 @@ class _Sampled:
         image = torch.tensor(truth, device=device)[None, None]
         missing = torch.tensor(scattered_mask(truth.shape, percent / 100), device=device)
         self._missing = missing = missing[None, None]
-        levels = measure_levels(image, missing, missing)
+        levels = measure_levels(image, missing)
         # The paper scales the coordinates to the largest known value.
         self._levels = levels._replace(span=levels.highest)
         self._smooth = smooth_fill(self._levels.normalise(image, missing, torch.float32), missing)

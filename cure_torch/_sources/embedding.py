@@ -12,7 +12,7 @@ from PIL import Image
 
 from cure_torch._core.notices import describe
 from cure_torch._core.progress import progress_bar
-from cure_torch._image_files.registry import read_pages
+from cure_torch._io.opening import read_pages
 
 DEFAULT_MODEL = "facebook/dinov2-small"
 PIXELS = "pixels"

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from cure_torch._core.device import resolve_device
-from cure_torch._image_files.folders import find_images
+from cure_torch._io.folders import find_images
+from cure_torch._io.pairing import fold
 from cure_torch._sources.embedding import choose_model, embed_files
 from cure_torch._sources.source import Source
 from cure_torch._table_files.formats import read_table
@@ -73,18 +74,16 @@ def _from_table(
     file = next((i for i in others if table.names[i].lower() in _FILE_COLUMNS), others[0])
     by_path, by_name = {name.as_posix(): [name] for name in names}, defaultdict(list)
     for name in names:
-        by_name[text_of(name.name).casefold()].append(name)
+        by_name[fold(text_of(name.name))].append(name)
 
     labels: dict[Path, str] = {}
     for row, cells in enumerate(zip(table.columns[file], table.columns[label], strict=True)):
         given, text = text_of(cells[0]).replace("\\", "/"), text_of(cells[1])
         if not text:
             continue
-        alike = by_name[Path(given).name.casefold()]
+        alike = by_name[fold(Path(given).name)]
         # The table's paths may start higher up than the folder, or be bare names.
-        longer = [
-            name for name in alike if given.casefold().endswith(f"/{name.as_posix()}".casefold())
-        ]
+        longer = [name for name in alike if fold(given).endswith(f"/{fold(name)}")]
         matches = (
             by_path.get(Path(given).as_posix()) or longer or (alike if "/" not in given else [])
         )

@@ -1,6 +1,6 @@
 """The grid of patches over a hole, shared by the kernels that match them and that vote.
 
-Both work on images of shape (H, W, FEATURES). The *target* is a crop round the hole, and the
+Both work on images of shape (H, W, FEATURES). The *target* is a crop around the hole, and the
 *source* is the image that patches are taken from. An *anchor* is one patch of the grid, and its
 *offset* says how far its match lies from its own place, in source pixels.
 """

@@ -7,7 +7,7 @@ from torch import Tensor
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b` without TF32 or autocast, which ruin distances and Gram matrices.
 
-    The TF32 flags are global and belong to the host, so we step round them in float64.
+    The TF32 flags are global and belong to the host, so we step around them in float64.
     """
     backend = torch.backends.cuda if a.is_cuda else torch.backends.mkldnn
     reduced = a.device.type != "mps" and backend.matmul.fp32_precision in ("tf32", "bf16")

@@ -1,7 +1,7 @@
 import pytest
 
-from cure_torch._batch.local import share_out
-from cure_torch._batch.plan import plan_batch
+from cure_torch._jobs.local import share_out
+from cure_torch._jobs.plan import plan_batch
 
 
 @pytest.fixture
@@ -73,3 +73,12 @@ def test_workers_share_the_gpus_or_the_cores(monkeypatch, gpus, workers, jobs, e
     monkeypatch.setattr("torch.cuda.is_available", lambda: gpus > 0)
     monkeypatch.setattr("torch.cuda.device_count", lambda: gpus)
     assert share_out(None, workers, jobs) == expected
+
+
+def test_accents_pair_however_they_are_stored(plan):
+    assert plan("in/caf\u00e9.jpg", "masks/cafe\u0301.png")["caf\u00e9.jpg"][0] == "cafe\u0301.png"
+
+
+def test_a_new_format_applies_to_files_of_its_own_kind(plan):
+    found = plan("in/a.jpg", "in/b.mov", "mask.png", masks="mask.png", suffix=".png")
+    assert [output for _, output in found.values()] == ["a.png", "b.mov"]

@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +17,10 @@ from PIL import Image
 from samples import COMPILING, bytes_of, picture, scatter
 
 from cure_torch import inpaint
-from cure_torch._batch import run, together
-from cure_torch._batch.task import run_job
-from cure_torch._image_files.options import Options
+from cure_torch._jobs import local
+from cure_torch._jobs.plan import batch_name
+from cure_torch._jobs.work import run_jobs
+from cure_torch._methods.method import Method
 
 COMMAND = (
     "inpaint",
@@ -65,9 +65,11 @@ def report():
 @pytest.fixture
 def batch(cure, monkeypatch):
     """Run over three images, and return how many were filled, and the failures."""
-    monkeypatch.setattr(
-        run, "run_locally", lambda jobs, options, _: ((job, run_job(job, options)) for job in jobs)
-    )
+
+    def run_here(jobs, options, workers):
+        yield from run_jobs(jobs, options)
+
+    monkeypatch.setattr(local, "run_locally", run_here)
     make(3)
 
     def call(*flags):
@@ -146,42 +148,74 @@ def test_a_full_disk_is_one_clear_error_and_no_partial_file(batch, cure, monkeyp
 
 
 def test_out_of_memory_is_retried_with_smaller_tiles(batch, monkeypatch):
-    def hungry(*arguments, max_memory, **options):
-        if max_memory is None or max_memory > 32 << 20:
+    def hungry(method, *arguments, original=Method.__call__):
+        if method.budget.limit > 32 << 20:
             raise torch.OutOfMemoryError
-        return inpaint(*arguments, max_memory=max_memory, **options)
+        return original(method, *arguments)
 
-    monkeypatch.setattr("cure_torch._images.inpaint.inpaint", hungry)
+    monkeypatch.setattr(Method, "__call__", hungry)
     assert batch() == (3, {})
     assert report()["sub/0.png"]["warnings"] == ["memory ran out, so smaller tiles were used"]
 
 
-def test_images_that_wait_together_are_solved_together_and_fail_alone(monkeypatch):
-    sizes = []
+def test_small_images_are_solved_together_and_fail_alone(batch, monkeypatch):
+    sizes, cursed = [], []
 
-    def counted(images, *arguments, **options):
-        sizes.append(len(images) if images.ndim == 4 else 1)
-        return inpaint(images, *arguments, **options)
+    def counted(method, images, advance, original=Method.__call__):
+        sizes.append(len(images.values))
+        if any(np.array_equal(values[0], each) for values in images.values for each in cursed):
+            raise RuntimeError("no luck")
+        return original(method, images, advance)
 
-    def solve_all(masks):
-        options = Options("exemplar", "fast", device="cpu")
-        with ThreadPoolExecutor(5) as pool, together._solving:
-            futures = [
-                pool.submit(together.solve, image(n)[..., None], mask, mask, options, False)
-                for n, mask in enumerate(np.stack(masks)[..., None])
-            ]
-            while len(together._waiting) < 5:
-                time.sleep(0.001)
-        return futures
+    monkeypatch.setattr(Method, "__call__", counted)
+    assert (batch(), sizes) == ((3, {}), [3])
+    expected = inpaint(image(1), MISSING, quality="fast", device="cpu")
+    np.testing.assert_array_equal(Image.open("out/sub/1.png"), expected)
+    cursed.append(image(1))
+    assert batch("--seed", 1) == (2, {"sub/1.png": "RuntimeError: no luck"})
 
-    monkeypatch.setattr("cure_torch._images.inpaint.inpaint", counted)
-    masks = [np.roll(MISSING, n) for n in range(5)]
-    for n, future in enumerate(solve_all(masks)):
-        expected = inpaint(image(n), masks[n], quality="fast", device="cpu")
-        np.testing.assert_array_equal(future.result()[0][..., 0], expected)
-    assert sizes == [5]
-    futures = solve_all([*masks[:4], np.ones_like(MISSING)])
-    assert [future.exception() is None for future in futures] == [True] * 4 + [False]
+
+def test_a_memory_limit_that_changed_the_tiles_makes_a_result_out_of_date(batch):
+    for path, pixels in (
+        ("mask.png", scatter((99, 99))),
+        ("in/sub/0.png", bytes_of(picture(99, 99))),
+    ):
+        Image.fromarray(pixels).save(path)
+    Path("in/sub/1.png").unlink()
+    Path("in/sub/2.png").unlink()
+    limits = (1, 1, 64, 99)
+    assert [batch("--max-memory", limit)[0] for limit in limits] == [1, 0, 1, 0]
+
+
+def test_bad_names_and_links_are_named_and_stop_nothing(batch, cure):
+    long = "w" * 250 + ".png"
+    for name in (long, os.fsdecode(b"caf\xe9.png")):
+        Image.fromarray(image(0)).save(Path("in", name))
+    os.mkfifo("in/pipe.png")
+    links = {
+        "again": "sub",
+        "sub/up": "..",
+        "gone": "nowhere",
+        "gone.png": "no",
+        "self.png": "self.png",
+    }
+    for name, target in links.items():
+        Path("in", name).symlink_to(target)
+    summary = json.loads(cure(*COMMAND, "--json").out)
+    assert (summary["done"], set(summary["failed"])) == (8, {"pipe.png", "gone.png", "self.png"})
+    assert summary["left_out"] == ["again/up", "gone", "sub/up"]
+    assert Path("out", long).exists()
+    assert batch()[0] == 0
+
+
+def test_a_batch_clears_its_own_staged_files_and_no_other(batch):
+    own = Path("out/sub", f".{batch_name(Path('out').resolve())}-{'0' * 32}.cure-partial")
+    of_a_release = own.with_name(f".{'0' * 32}.cure-partial")
+    of_another_run = own.with_name(f".file-{'0' * 32}.cure-partial")
+    for folder in (own, of_a_release, of_another_run):
+        folder.mkdir(parents=True)
+    batch()
+    assert list(Path("out").rglob(".*")) == [of_another_run]
 
 
 def start(*flags):

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 from PIL import Image
 from samples import bytes_of, picture, scatter
 
+import cure_torch
 from cure_kernels import KERNELS
 from cure_torch import PatchSettings, inpaint
+from cure_torch._cli.main import app
 
 IMAGE, MISSING = bytes_of(picture()), scatter((40, 48))
 INPAINT = ("inpaint", "in.png", "--mask", "mask.png", "-o", "out.png")
@@ -92,3 +95,9 @@ def test_doctor_passes_here_and_names_a_broken_kernel(cure, monkeypatch):
     status, out, _ = cure("doctor")
     assert status == 1
     assert "it broke. Reinstall numba" in out
+
+
+def test_the_version_and_help_for_every_flag(cure):
+    assert cure("--version") == (0, f"cure-torch {cure_torch.__version__}\n", "")
+    flags = typer.main.get_command(app).commands["inpaint"].params
+    assert (len(flags) > 25, [flag.name for flag in flags if not flag.help]) == (True, [])

@@ -14,7 +14,7 @@ from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy
 from cure_torch._energies.planes import Unknowns
 from cure_torch._energies.tangent import Groups, TangentEnergy
 from cure_torch._graph.graph import knn_graph
-from cure_torch._images.pyramid import smooth_fill
+from cure_torch._methods.pyramid import smooth_fill
 
 RANDOM = np.random.default_rng(0)
 POINTS, VALUES, KNOWN = (

@@ -6,8 +6,10 @@ from PIL import Image
 from samples import bytes_of, picture, scatter
 from scipy.ndimage import gaussian_filter
 
-from cure_torch._image_files.masks import marked_pixels, marks_on_a_copy
-from cure_torch._image_files.registry import read_pages
+from cure_torch import inpaint
+from cure_torch._core.options import Options
+from cure_torch._io.opening import open_image, read_pages
+from cure_torch._masks.drawings import marked_pixels, marks_on_a_copy
 
 SHAPE = np.zeros((40, 48), bool)
 SHAPE[9:21, 5:30] = True
@@ -16,6 +18,11 @@ WHITE = 255 * SHAPE.astype(np.uint8)
 
 def paint(brush, ground):
     return Image.fromarray(np.where(SHAPE[..., None], brush, ground).astype(np.uint8))
+
+
+def copied_marks(mask, image):
+    (volume,) = open_image(image, Options()).volumes
+    return marks_on_a_copy(read_pages(mask)[0], volume, 0)
 
 
 MASKS = {
@@ -142,12 +149,41 @@ def test_a_mask_that_is_painted_or_erased_on_a_copy(tmp_path, name, brush):
     copy = np.array(photo.convert("RGBA"))[..., : len(brush)]
     copy[SHAPE] = brush
     Image.fromarray(copy).save(tmp_path / name, quality=90)
-    (mask,), (page,) = read_pages(tmp_path / name), read_pages(tmp_path / "photo.png")
-    assert (marks_on_a_copy(mask, page) != SHAPE).sum() <= (10 if name == "a.jpg" else 0)
+    marks = copied_marks(tmp_path / name, tmp_path / "photo.png")
+    assert (marks != SHAPE).sum() <= (10 if name == "a.jpg" else 0)
 
 
 def test_a_plain_mask_of_a_dark_image_is_no_copy(tmp_path):
     Image.fromarray(bytes_of(picture() ** 12)).save(tmp_path / "night.png")
     Image.fromarray(WHITE).save(tmp_path / "mask.png")
-    (mask,), (page,) = read_pages(tmp_path / "mask.png"), read_pages(tmp_path / "night.png")
-    assert marks_on_a_copy(mask, page) is None
+    assert copied_marks(tmp_path / "mask.png", tmp_path / "night.png") is None
+
+
+@pytest.mark.parametrize("name", MASKS)
+def test_a_pil_mask_marks_what_its_file_does(tmp_path, name):
+    MASKS[name].save(tmp_path / name)
+    noise = np.random.default_rng(0).random(SHAPE.shape)
+    changed = inpaint(noise, Image.open(tmp_path / name), quality="fast") != noise
+    np.testing.assert_array_equal(changed, marked_pixels(read_pages(tmp_path / name)[0]))
+
+
+@pytest.mark.parametrize("mode", ["L", "P", "RGB"])
+def test_the_dark_classes_of_a_label_map_count(run, mode):
+    labels = np.zeros(SHAPE.shape, np.uint8)
+    labels[2:38, 3:9] = np.repeat(np.arange(1, 250, 14), 2)[:, None]
+    image = Image.fromarray(labels)
+    if mode != "L":
+        image.putpalette([value for index in range(256) for value in (index, 0, index // 2)])
+    _, out, _ = run(SHAPE, "--mask", save(image.convert(mode), "labels.png"))
+    assert json.loads(out)["filled"] == (labels > 0).mean()
+
+
+def save(image, name):
+    image.save(name)
+    return name
+
+
+def test_a_wide_soft_edge_is_no_label_map(run):
+    soft = gaussian_filter(np.pad(np.full((20, 24), 255.0), ((10, 10), (12, 12))), 3).round()
+    _, out, err = run(soft.astype(np.uint8))
+    assert (json.loads(out)["filled"], err) == ((soft >= soft.max() / 2).mean(), "")

@@ -167,16 +167,16 @@ def test_a_damaged_or_oversized_file_is_one_line_and_no_output(cure, suffix):
 
 def test_without_its_library_a_format_names_the_extra(cure, monkeypatch):
     Path("in.fits").write_bytes(sample("fits"))
-    monkeypatch.delitem(sys.modules, "cure_torch._image_files.formats.fits", raising=False)
+    monkeypatch.delitem(sys.modules, "cure_torch._io.formats.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     assert "install the formats extra" in cure("inpaint", "in.fits", "-o", "out.fits").err
 
 
 def test_an_image_that_we_cannot_fill_is_named(cure):
     Path("in").mkdir()
-    for name in ("a.png", "b.gif"):
+    for name in ("a.png", "b.tga"):
         Image.fromarray(DAMAGED).save(f"in/{name}")
     Path("in/notes.txt").touch()
     status, out, err = cure("inpaint", "in", "--nodata", 0, "-o", "out", "--json")
-    assert (status, json.loads(out)["left_out"]) == (0, ["b.gif"])
-    assert "b.gif: left out" in err
+    assert (status, json.loads(out)["left_out"]) == (0, ["b.tga"])
+    assert "b.tga: left out" in err

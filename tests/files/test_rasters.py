@@ -12,9 +12,9 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from cure_torch._image_files.areas import keep_only_holes
-from cure_torch._image_files.bits import Bits
-from cure_torch._image_files.windows import cut_into_strips
+from cure_torch._core.box import Box
+from cure_torch._masks.areas import keep_only_holes
+from cure_torch._masks.bits import Bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -134,10 +134,10 @@ def test_areas_are_the_same_in_strips_as_whole(seed):
     numbers, _ = ndimage.label(missing, np.ones((3, 3)))
     rim = np.concatenate([numbers[[0, -1]].ravel(), numbers[:, [0, -1]].ravel()])
     holes = missing & (np.bincount(numbers.ravel())[numbers] <= 9) & ~np.isin(numbers, rim)
-    bits, whole = Bits(37, 45, 1), (slice(0, 37), slice(0, 45))
-    bits[whole] = missing[..., None]
-    keep_only_holes(bits, cut_into_strips((37, 45), 45 * 2**seed), inland=True, largest=9)
-    np.testing.assert_array_equal(bits[whole][..., 0], holes)
+    bits, whole = Bits(1, 37, 45), Box.whole(missing.shape)
+    bits[whole] = missing
+    keep_only_holes(bits, whole.cut(2**seed, 45), inland=True, largest=9)
+    np.testing.assert_array_equal(bits[whole][0], holes)
 
 
 def test_a_cloud_optimised_file_stays_so_and_its_overviews_are_filled(fill):
@@ -224,7 +224,7 @@ def test_sidecars_follow_the_image_and_count_in_a_batch(cure):
 
 def test_another_format_is_written_with_a_warning(cure):
     write(np.where(VOID, 0, LAND).astype("u2"), nodata=0, overviews=[2])
-    assert "no place on the map" in cure("inpaint", "in.tif", "-o", "out.png").err
+    assert "lacks its georeferencing" in cure("inpaint", "in.tif", "-o", "out.png").err
     check_filled(np.array(Image.open("out.png")), LAND.astype("u2"), VOID)
 
 

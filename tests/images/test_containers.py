@@ -139,3 +139,24 @@ def test_a_class_reaches_a_gap_across_what_is_ignored():
     gap = np.broadcast_to(np.arange(100) > 95, classes.shape)
     result = fill(classes, gap, ignore=(classes == 0) & ~gap, categorical=True)
     np.testing.assert_array_equal(result, np.where(gap, 3, classes))
+
+
+def test_a_pil_image_keeps_its_alpha_unless_that_marked_the_gaps():
+    alpha = np.where(HOLE, 0, np.arange(48) * 5).astype(np.uint8)
+    image = Image.fromarray(np.dstack([bytes_of(RGB), alpha]))
+    np.testing.assert_array_equal(fill(image, noise=9).getchannel("A"), alpha)
+    np.testing.assert_array_equal(fill(image, HOLE).getchannel("A"), np.where(HOLE, 255, alpha))
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 0.01}, {"method": "exemplar"}, {"stack": True}])
+def test_far_from_extreme_values_their_size_makes_no_difference(options):
+    truth = np.stack([picture(64, 64)] * 2)[..., None]
+    scratch = np.zeros((64, 64), bool)
+    scratch[44:46] = scratch[5, :9] = True
+    results = []
+    for sun in (100, -1e9):
+        image = truth.copy()
+        image[:, 2:5, 2:5] = sun
+        results.append(fill(image, scratch, **options)[:, 30:])
+    np.testing.assert_array_equal(*results)
+    assert abs(results[0] - truth[:, 30:])[:, 14:16].mean() < 0.01

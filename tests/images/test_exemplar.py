@@ -10,8 +10,8 @@ from PIL import Image
 from samples import bytes_of, picture, scatter
 
 from cure_torch import inpaint
-from cure_torch._images import inpaint as inpaint_module
-from cure_torch._images.methods.exemplar import fill as exemplar_fill
+from cure_torch._methods.exemplar import fill as exemplar_fill
+from cure_torch._pipeline import inpaint as inpaint_module
 from cure_torch.transforms import Inpaint
 
 

@@ -7,8 +7,15 @@ from samples import picture, scatter
 from torch.nn.functional import cosine_similarity
 
 from cure_torch import inpaint, nn
-from cure_torch._images.engine import Engine
-from cure_torch._images.gradient import Linearised
+from cure_torch._core.box import Box
+from cure_torch._core.options import Options
+from cure_torch._masks.mask import Mask
+from cure_torch._methods.noise_level import estimate_noise
+from cure_torch._methods.stack import TangentStack
+from cure_torch._methods.tangent import Tangent
+from cure_torch._pipeline.gradient import Linearised
+from cure_torch._planner.blocks import Batch
+from cure_torch._planner.budget import Budget
 from cure_torch._reproduce.datasets import set12_image
 
 pytestmark = pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
@@ -20,6 +27,19 @@ def sample(frames=1, channels=1, side=14):
     generator = torch.Generator().manual_seed(0)
     batch = batch + 0.03 * torch.randn(batch.shape, generator=generator)
     return batch, torch.tensor(scatter((side, side), 0.4)).expand(frames, 1, -1, -1)
+
+
+def linearised(batch, result, missing, noise, **options):
+    options = Options(**options)
+    method = (TangentStack if options.stack else Tangent)("tangent", options, Budget())
+    mask = Mask(missing, missing | (noise is not None))
+    if noise is not None:
+        noise = (
+            estimate_noise(batch, missing, False)
+            if noise == "auto"
+            else torch.tensor([[noise]], dtype=torch.float64)
+        )
+    return Linearised(method, Batch(batch, mask, Box.whole(batch.shape), noise, None), result)
 
 
 @pytest.mark.parametrize(
@@ -35,9 +55,7 @@ def test_gradcheck_with_the_groups_held_fixed(frames, channels, has_gaps, noise)
     leaf = batch.clone().requires_grad_()
     result = inpaint(leaf, missing, precision=torch.float64, **options)
 
-    engine = Engine(search="auto", settings=None, seed=0, dtype=torch.float64, **options)
-    wanted = missing | (noise is not None)
-    linear = Linearised(engine.suited_to(batch), batch, result.detach(), missing, wanted)
+    linear = linearised(batch, result.detach(), missing, precision=torch.float64, **options)
 
     class HeldFixed(torch.autograd.Function):
         @staticmethod
@@ -63,8 +81,7 @@ def test_holding_the_groups_fixed_keeps_the_direction_in_which_the_result_moves(
     options = {"method": "tangent", "quality": "balanced", "clip": False, "noise": noise}
     low, result, high = (inpaint(batch + step * change, missing, **options) for step in (-2, 0, 2))
 
-    engine = Engine(search="auto", settings=None, seed=0, **options).suited_to(batch)
-    expected = Linearised(engine, batch, result, missing, wanted)(change)
+    expected = linearised(batch, result, missing, **options)(change)
     assert cosine_similarity((high - low)[wanted], expected[wanted], dim=0) > 0.6
 
 

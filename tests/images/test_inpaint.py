@@ -4,7 +4,7 @@ import torch
 from samples import bytes_of, picture, scatter
 
 from cure_torch import PatchSettings, inpaint, metrics
-from cure_torch._images.tiles import plan_tiles
+from cure_torch._planner.tiles import plan_tiles
 from cure_torch._reproduce.datasets import set12_image
 from cure_torch._reproduce.protocol import scattered_mask
 

@@ -7,7 +7,7 @@ import torch
 from samples import bytes_of, picture, scatter
 
 from cure_torch import inpaint, metrics, nn
-from cure_torch._images.noise_level import estimate_noise
+from cure_torch._methods.noise_level import estimate_noise
 from cure_torch._reproduce.datasets import set12_image
 
 GREY, COLOUR = picture(64, 72), picture(64, 72, 3)
@@ -165,3 +165,12 @@ def test_the_denoiser_is_the_prior_of_a_deepinv_loop():
         max_iter=6,
     )
     assert rms(loop(measured, physics) - truth) < 0.5 * rms(measured - truth)
+
+
+@pytest.mark.parametrize("width", [10, 60])
+@pytest.mark.parametrize("rounded", [False, True])
+def test_a_clean_strip_does_not_lower_the_estimate(width, rounded):
+    noisy = 255 * picture(96, 96) + np.random.default_rng(0).normal(0, 12, (96, 96))
+    scan = np.hstack([noisy, np.tile(np.linspace(0, 255, 96)[:, None], width)])
+    batch = torch.tensor(scan.round() if rounded else scan)[None, None]
+    assert estimate_noise(batch, batch.isnan(), False).item() == pytest.approx(12, rel=0.1)

@@ -7,7 +7,7 @@ from samples import picture
 from scipy import ndimage
 
 from cure_torch import inpaint
-from cure_torch._streaming import stream
+from cure_torch._planner.blocks import Block
 
 
 def texture(seed, side=160):
@@ -78,16 +78,19 @@ def test_a_still_scene_does_not_flicker_between_windows():
 
 
 @pytest.mark.parametrize("count", [1, 2, 12, 13, 40])
-def test_a_stream_holds_one_window_and_yields_each_frame_once(count):
-    sizes = []
+def test_a_stack_goes_in_bounded_blocks_that_keep_each_frame_once(count, monkeypatch):
+    blocks = []
 
-    def fill(window, part):
-        sizes.append(len(window))
-        assert window == list(range(window[0], window[-1] + 1))
-        return window[part]
+    def store(block, filled, original=Block.store):
+        blocks.append(block)
+        original(block, filled)
 
-    assert list(stream(range(count), 12, fill, lambda _: False)) == list(range(count))
-    assert max(sizes) == min(count, 12)
+    monkeypatch.setattr(Block, "store", store)
+    speck = np.pad([[True]], 40)
+    inpaint(np.ones((count, 81, 81)), speck, stack=True, quality="fast", max_memory=1 << 20)
+    kept = [frame for block in blocks for frame in range(count)[block.kept]]
+    assert kept == list(range(count))
+    assert max(len(block.values) for block in blocks) == min(count, 12)
 
 
 def test_colour_frames_as_an_array_and_as_a_tensor():

@@ -21,7 +21,7 @@ class Cost(NamedTuple):
 
 
 class Tries(NamedTuple):
-    """An anchor tries its neighbours' offsets, then random ones round the best so far.
+    """An anchor tries its neighbours' offsets, then random ones around the best so far.
 
     jump: How many anchors away the far neighbours are.
     reach: The radius of the first random try. Each later one has half of it, down to 1.

@@ -1,0 +1,34 @@
+"""Questions about the shape of a mask, answered in linear time."""
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+def touching(mask: Tensor, height: int, width: int) -> Tensor:
+    """Return, for each position of a window that fits, whether it holds a true entry."""
+    for axis, size in ((-2, height), (-1, width)):
+        covered = 1
+        while covered < size:  # Each pass doubles the length that an entry speaks for.
+            shift = min(covered, size - covered)
+            length = mask.shape[axis] - shift
+            mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
+            covered += shift
+    return mask
+
+
+def holes_wider_than(missing: Tensor, size: int) -> Tensor:
+    """Return the pixels of all wholly missing squares of this size: a morphological opening."""
+    height, width = min(size, missing.shape[-2]), min(size, missing.shape[-1])
+    empty = ~touching(~missing, height, width)
+    return touching(pad(empty, (width - 1, width - 1, height - 1, height - 1)), height, width)
+
+
+def dilate(mask: Tensor, radius: int) -> Tensor:
+    """Return the pixels within `radius` rows and columns of a true entry."""
+    return touching(pad(mask, [radius] * 4), 2 * radius + 1, 2 * radius + 1)
+
+
+def any_in_blocks(mask: Tensor, size: int) -> Tensor:
+    """Shrink a mask: an entry is true if any is in its block of `size` x `size`."""
+    mask = pad(mask, (0, -mask.shape[-1] % size, 0, -mask.shape[-2] % size))
+    return touching(mask, size, size)[..., ::size, ::size]

@@ -1,0 +1,68 @@
+"""Users' numbers as tensors, and back."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def check_finite(name: str, values: Tensor) -> None:
+    # The extremes carry any NaN or infinity, and need no temporary.
+    if values.numel() and not torch.stack(values.detach().aminmax()).isfinite().all():
+        where = tuple((~values.isfinite()).nonzero()[0].tolist())
+        raise ValueError(f"{name} must be finite, got {values[where].item()} at index {where}")
+
+
+def as_tensor(name: str, data: Any) -> Tensor:
+    """Real numbers of any layout or byte order as a tensor, which may share memory with them."""
+    if isinstance(data, Tensor):
+        if data.is_complex():
+            raise TypeError(f"{name} must hold real numbers, got {data.dtype}")
+        return data.as_subclass(Tensor)
+    array = np.asarray(data)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"{name} must hold real numbers, got {type(data).__name__} of {array.dtype}"
+        )
+    dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 8)}")
+    array = np.require(array, dtype, ["C_CONTIGUOUS", "WRITEABLE", "ALIGNED"])
+    # Flattening resets the stride of a reversed axis of length 1, which torch would refuse.
+    return torch.from_numpy(array.ravel().reshape(array.shape))
+
+
+def as_strided_tensor(values: Any) -> Tensor:
+    """Work as `as_tensor` does, but without a copy if only the order of the axes is unusual."""
+    if isinstance(values, Tensor):
+        return values
+    order = np.argsort([-abs(stride) for stride in values.strides], stable=True)
+    return as_tensor("image", values.transpose(order)).permute(np.argsort(order).tolist())
+
+
+def on_host(data: Any) -> Any:
+    """Return a tensor as an array, for libraries that know no GPU, and anything else as it is."""
+    if not isinstance(data, Tensor):
+        return data
+    return (data.float() if data.dtype == torch.bfloat16 else data).detach().cpu().numpy()
+
+
+def as_words(values: Tensor) -> Tensor:
+    """The same bits as signed integers. Torch has few operations on its wide unsigned types."""
+    words = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+    return values.view(words[values.dtype.itemsize])
+
+
+def to_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Convert float64 values. They are clipped so that they cannot wrap or overflow."""
+    if dtype.is_floating_point:
+        return values.clamp(torch.finfo(dtype).min, torch.finfo(dtype).max).to(dtype)
+    if dtype == torch.bool:
+        return values > 0.5
+    limits = torch.iinfo(dtype)
+    highest = float(limits.max) if limits.bits < 64 else float(np.nextafter(float(limits.max), 0))
+    return values.round().clamp(float(limits.min), highest).to(dtype)
+
+
+def choose(where: Tensor, new: Tensor, old: Tensor) -> Tensor:
+    """Work as `torch.where` does, for any dtype and bit for bit."""
+    return torch.where(where, as_words(new), as_words(old)).view(old.dtype)

@@ -1,1 +1,0 @@
-"""A module for each format, with `read(file, max_pixels)` and `write(pages)`."""

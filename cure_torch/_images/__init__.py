@@ -1,1 +1,0 @@
-"""Inpainting of images in memory."""

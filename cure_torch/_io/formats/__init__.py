@@ -1,0 +1,5 @@
+"""A module for each format.
+
+One that fits in memory has `HOLDS`, `read(file, options)` and `write(pages)`. One that is read in
+parts has `open_file(path, options)`, which returns an `ImageFile`.
+"""

@@ -1,0 +1,48 @@
+"""A job, and what comes of it. Both are plain data, so that they travel between processes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+@dataclass(frozen=True)
+class Job:
+    """One image to fill.
+
+    name: Its path within the batch.
+    source, output: The files to read and to write.
+    mask: What marks the missing pixels.
+    ignore: What marks those that are to stay as they are.
+    batch: Names the batch whose report records it, if there is one.
+    frames: If its image is a stack of files, the job of each. The other fields are the first's.
+    """
+
+    name: str
+    source: Path
+    mask: Path | None
+    output: Path
+    ignore: Path | None = None
+    batch: str | None = None
+    frames: tuple["Job", ...] = ()
+
+
+class Outcome(NamedTuple):
+    """How a job went.
+
+    fields: For its row in the report.
+    staged: The finished file, in its hidden folder.
+    written: The stamp of that file and of each sidecar, by the path that it is to have.
+    disk_full: It failed for lack of room.
+    device_fault: It failed because its GPU did.
+    """
+
+    job: Job
+    fields: dict[str, Any]
+    staged: Path | None = None
+    written: dict[Path, Any] | None = None
+    disk_full: bool = False
+    device_fault: bool = False
+
+
+def failure(job: Job, reason: str) -> Outcome:
+    return Outcome(job, {"status": "failed", "error": reason})

@@ -1,0 +1,174 @@
+"""What is done with jobs, wherever they run: open their files, `run`, and stage the outputs."""
+
+import errno
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from cure_torch._core.notices import Listener, describe, listening
+from cure_torch._core.options import DEFAULT_MEMORY, Options
+from cure_torch._core.progress import Advance
+from cure_torch._io.image_file import Location
+from cure_torch._io.opening import open_image
+from cure_torch._io.staging import staging
+from cure_torch._jobs.job import Job, Outcome, failure
+from cure_torch._jobs.report import input_stamps, stamp
+from cure_torch._masks.registry import find_masks
+from cure_torch._methods.registry import DENOISING, method_for
+from cure_torch._planner.budget import Budget
+
+_LEAST_MEMORY = 8 << 20  # If tiles this small do not fit, the memory goes elsewhere.
+
+
+def fill_jobs(
+    jobs: Sequence[Job],
+    options: Options,
+    tell: Listener | None = None,
+    advance: Advance = lambda _: None,
+) -> Iterator["Work"]:
+    """Fill the images of some jobs together, and yield each job ready to be concluded.
+
+    If that fails, each is tried alone, so that only the one at fault fails.
+    """
+    attempts = deque([([Work(job, options, tell) for job in jobs], options.max_memory)])
+    while attempts:
+        group, limit = attempts.popleft()
+        budget = Budget(limit)
+        opened = [work for work in group if work.open(budget)]
+        yield from (work for work in group if work not in opened)
+        if not opened:
+            continue
+        # These import torch, for which the refusal of a bad file has not had to wait.
+        from cure_torch._core.device import is_device_fault, is_out_of_memory
+        from cure_torch._pipeline.run import run
+
+        try:
+            run([task for work in opened for task in work.tasks], options, budget, advance)
+        except BaseException as error:
+            for work in opened:
+                work.abandon(error)
+            if not isinstance(error, Exception):
+                raise
+            if len(opened) > 1 and not is_device_fault(error):
+                attempts += [([work], limit) for work in opened]
+                continue
+            if is_out_of_memory(error) and budget.limit > _LEAST_MEMORY:
+                opened[0].note("memory ran out, so smaller tiles were used")
+                attempts.append((opened, max(budget.limit // 4, _LEAST_MEMORY)))
+                continue
+        yield from opened
+
+
+def run_jobs(jobs: Sequence[Job], options: Options) -> list[Outcome]:
+    return [work.conclude() for work in fill_jobs(jobs, options)]
+
+
+class Work:
+    """One job, from opening its files to its staged output. An error is kept, and not raised.
+
+    tell: It gets each warning as it arises.
+    """
+
+    def __init__(self, job: Job, options: Options, tell: Listener | None) -> None:
+        self._job, self._options, self._tell = job, options, tell
+        self._began = time.perf_counter()
+        self._warnings: list[str] = []
+        self._resources = ExitStack()
+        self._failure: Outcome | None = None
+
+    def note(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.append(warning)
+            if self._tell:
+                self._tell(warning)
+
+    def open(self, budget: Budget) -> bool:
+        """Make the job's `tasks`, and return whether that worked."""
+        job, options, files = self._job, self._options, self._job.frames or (self._job,)
+        self._budget, self._failure = budget, None
+        self._blank: list[str] = []
+        with self._attempt():
+            self._inputs = input_stamps(job) if job.batch else {}
+            self._staged = self._resources.enter_context(staging(job.output, job.batch or "file"))
+            self._image = open_image([file.source for file in files], options)
+            self._resources.enter_context(self._image)
+            self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
+            mask = _location([file.mask for file in files])
+            masks = find_masks(self._image, mask, job.ignore, options, self._blank)
+            from cure_torch._planner.blocks import Task
+
+            self.tasks = [
+                Task(volume, own, method_for(volume, options, budget), self.note)
+                for volume, own in masks.items()
+            ]
+        return self._failure is None
+
+    def abandon(self, error: BaseException) -> None:
+        """Close the files, and remove what was staged."""
+        try:
+            self._resources.__exit__(type(error), error, error.__traceback__)
+        except OSError as renamed:  # It now names the output, and not the staged file.
+            error = renamed
+        is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+        self._failure = failure(self._job, describe(error))._replace(disk_full=is_full)
+        if str(self._options.device).startswith("cuda"):
+            from cure_torch._core.device import is_device_fault
+
+            self._failure = self._failure._replace(device_fault=is_device_fault(error))
+
+    def conclude(self) -> Outcome:
+        """Encode the output, once the tasks have run."""
+        if self._failure is None:
+            with self._attempt():
+                fields = self._summarise()
+                self._image.save()
+                self._resources.close()
+                files = self._staged.parent.iterdir() if self._job.batch else ()
+                written = {self._job.output.with_name(file.name): stamp(file) for file in files}
+                fields |= {"seconds": round(time.perf_counter() - self._began, 3), **self._inputs}
+                return Outcome(self._job, fields, self._staged, written)
+        assert self._failure is not None
+        return self._failure
+
+    def _summarise(self) -> dict[str, Any]:
+        filled = sum(task.mask.gap_pixels for task in self.tasks)
+        pixels = sum(task.volume.shape[0] * task.volume.whole.area for task in self.tasks)
+        methods = sorted({method for task in self.tasks for method in task.methods})
+        is_unchanged = not filled and DENOISING not in methods
+        if self._blank and is_unchanged:
+            raise ValueError(
+                f"there is no known pixel in {', '.join(self._blank)}: every one is masked or "
+                "no-data (in a mask, white means missing)"
+            )
+        for name in self._blank:
+            self.note(f"nothing is known in {name}, so it is left as it was")
+        if not filled and any(task.mask.has_missing for task in self.tasks):
+            self.note("nothing was filled: all that is missing is to stay so")
+        elif is_unchanged:
+            self.note("the mask is empty: no pixel is missing")
+        limit = self._options.max_memory or DEFAULT_MEMORY
+        return {
+            "status": "done",
+            "filled": filled / pixels,
+            "methods": methods,
+            "warnings": self._warnings,
+            "memory": {"limit": limit, "needed": self._budget.needed},
+        }
+
+    @contextmanager
+    def _attempt(self) -> Iterator[None]:
+        try:
+            with listening(self.note):
+                yield
+        except BaseException as error:
+            self.abandon(error)
+            if not isinstance(error, Exception):  # Ctrl-C stops everything.
+                raise
+
+
+def _location(paths: list[Path | None]) -> Location | None:
+    """Return the one mask that all frames share, or else that of each."""
+    return paths[0] if len(set(paths)) == 1 else [path for path in paths if path]

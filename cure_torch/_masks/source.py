@@ -1,0 +1,22 @@
+"""A source is anything that marks entries of a volume."""
+
+from abc import ABC, abstractmethod
+
+from cure_torch._core.box import Box
+from cure_torch._core.volume import Flags, Values, Volume
+from cure_torch._masks.mask import Mask
+
+
+class Source(ABC):
+    """One source serves all the volumes of a file."""
+
+    @abstractmethod
+    def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
+        """Return what it marks in a box of a frame: (1, h, w), (C, h, w), or None for nothing."""
+
+    def can_mark(self, volume: Volume) -> bool:
+        """Whether it has anything to go by in this volume."""
+        return True
+
+    def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:  # noqa: B027
+        """Change the wanted entries of (T, C, h, w) values in place, if it would mark them."""

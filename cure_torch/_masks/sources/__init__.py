@@ -1,0 +1,1 @@
+"""The sources of a mask, one to a file."""

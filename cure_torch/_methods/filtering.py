@@ -1,0 +1,130 @@
+"""Rounds that remove noise: pull the image towards its data, then drop what is off the manifold.
+
+This is half-quadratic splitting of a data term and the tangent energy. The second half is one
+Jacobi step on that energy, which gives each pixel the mean of what its groups say of it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_kernels import group_matrices
+from cure_kernels.cg_step.reference import ratio
+from cure_kernels.precision import matmul
+from cure_torch._core.progress import Advance
+from cure_torch._energies.channels import mix, principal_axes
+from cure_torch._energies.tangent import Groups, TangentEnergy, coverage, deepen
+from cure_torch._methods.groups import GroupFinder, Plan
+from cure_torch._methods.loop import alternate
+
+GROUP, PATCH = 32, 7
+
+Scale = float | Tensor  # One for all images, or (B, 1, 1, 1).
+
+_SEARCHED_CHANNELS = 3
+_GROUPS_AT_ONCE = 1 << 16
+
+
+class Preset(NamedTuple):
+    """How much work the rounds do.
+
+    rounds: How many there are.
+    stride: The step between the patches that get a group.
+    radius: How far their members are sought.
+    """
+
+    rounds: int
+    stride: int
+    radius: int
+
+
+class GroupFilter(NamedTuple):
+    """Drops what lies off the tangent spaces of an image's groups.
+
+    plan: The patches that get a group.
+    axes: (B, C, C), or one for all. Each of these mixtures of channels has matrices of its own.
+    sharpness: How often the matrices are pushed towards projections.
+    """
+
+    plan: Plan
+    axes: Tensor
+    sharpness: int
+
+    def guide(self, u: Tensor) -> Tensor:
+        """What the search compares: the channels that vary most."""
+        return mix(self.axes, u)[:, :_SEARCHED_CHANNELS].contiguous()
+
+    def __call__(self, u: Tensor, members: Tensor, scale: Scale) -> Tensor:
+        return u - self.gradient(u, members, scale, u) * self.weights(u, members)
+
+    def weights(self, u: Tensor, members: Tensor) -> Tensor:
+        """For each pixel, one over the number of members that cover it."""
+        return ratio(1, coverage(u, members, self.plan.patch, self.plan.depth))
+
+    def gradient(self, pilot: Tensor, members: Tensor, scale: Scale, u: Tensor) -> Tensor:
+        """A u, for the energy whose matrices come from `pilot`."""
+        patch, depth = self.plan.patch, self.plan.depth
+        reach = _noise_reach(members.shape[1], depth * patch**2) / _noise_reach(GROUP, PATCH**2)
+        pilot, u = mix(self.axes, pilot / scale), mix(self.axes, u)
+        total = torch.zeros_like(u)
+        for channel in range(u.shape[1]):
+            plane = slice(None), slice(channel, channel + 1)
+            for some in members.split(_GROUPS_AT_ONCE):
+                matrices = group_matrices(deepen(pilot[plane], depth), some, patch, reach)
+                for _ in range(self.sharpness):
+                    matrices = _sharpen(matrices)
+                energy = TangentEnergy(u[plane].shape, Groups(some, matrices, patch, depth))
+                total[plane] += energy(u[plane])
+        return mix(self.axes.mT, total)
+
+
+def plan_filter(u: Tensor, stride: int, is_stack: bool, sharpness: int) -> GroupFilter:
+    """A filter for every pixel of a batch, or of the frames of a stack."""
+    items, _, height, width = u.shape
+    patch = min(PATCH, (min(height, width) + 1) // 2)
+    depth = min(2, items) if is_stack else 1
+    patches = np.ones((items - depth + 1, height - patch + 1, width - patch + 1), bool)
+    plan = Plan(patches, patch, min(stride, patch), depth)
+    return GroupFilter(plan, principal_axes(u, pooled=is_stack), sharpness)
+
+
+def filter_rounds(
+    u: Tensor,
+    pull: Callable[[Tensor, int], Tensor],
+    group_filter: GroupFilter,
+    finder: GroupFinder,
+    scales: Sequence[Scale],
+    momenta: Sequence[float],
+    advance: Advance,
+) -> Tensor:
+    """Improve the estimate `u`, in one round for each scale.
+
+    pull: From an estimate and the round's number, that estimate moved towards the data.
+    momenta: The share of its last change by which each round overshoots.
+    """
+
+    def search(u: Tensor, number: int) -> Tensor:
+        members = finder.members(group_filter.guide(u), number)
+        assert members is not None  # Every patch is in the plan.
+        return members
+
+    def solve(u: Tensor, members: Tensor, number: int) -> Tensor:
+        return group_filter(pull(u, number), members, scales[number])
+
+    return alternate(u, search, solve, momenta, advance)
+
+
+def _sharpen(matrices: Tensor) -> Tensor:
+    """3 A^2 - 2 A^3, which moves each eigenvalue towards 0 or 1."""
+    squares = matmul(matrices, matrices)
+    cubes = matmul(squares, matrices)
+    return squares.lerp_(cubes, -2)
+
+
+def _noise_reach(members: int, values: int) -> float:
+    """The largest scale that white noise of deviation 1 has in a group of this shape."""
+    return 1 + math.sqrt(members / values)

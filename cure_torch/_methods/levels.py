@@ -1,0 +1,93 @@
+"""Each channel's value range, which makes the result follow any scale and offset of the input."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cure_torch._core.tensors import to_dtype
+
+_SAMPLE = 1 << 15  # So many values place a quantile well enough.
+_TAIL = 0.002  # The share of known values at each end that is ignored as outliers.
+# The bulk of the values leaves out this share at each end. A value is extreme if it lies so many
+# of the bulk's widths beyond it. Noise never does, nor does a highlight in an 8-bit photograph.
+_BULK_TAIL, _EXTREME = 0.02, 8
+
+
+class Levels(NamedTuple):
+    """Each channel's known values, in fields that are (B, C, 1, 1) and float64.
+
+    lowest, highest: Their extremes.
+    middle, span: The centre and the width of their range, without outliers.
+    floor, ceiling: Values beyond these are extreme: a sun, a star or a hot pixel.
+    """
+
+    lowest: Tensor
+    highest: Tensor
+    middle: Tensor
+    span: Tensor
+    floor: Tensor
+    ceiling: Tensor
+
+    def normalise(self, batch: Tensor, missing: Tensor, dtype: torch.dtype) -> Tensor:
+        """Known values near [-1/2, 1/2], and zeros in place of the rest."""
+        result = batch.new_empty(batch.shape, dtype=dtype)
+        for rows in _bands(batch):
+            band = batch[:, :, rows].to(torch.float64, copy=True)
+            result[:, :, rows] = band.sub_(self.middle).div_(self.span)
+        return result.masked_fill_(missing, 0)
+
+    def restore(self, u: Tensor, dtype: torch.dtype, clip: bool) -> Tensor:
+        """A normalised batch on its own scale. If `clip`, within each channel's known range."""
+        result = u.new_empty(u.shape, dtype=dtype)
+        for rows in _bands(u):
+            band = (u[:, :, rows] * self.span).add_(self.middle)
+            if clip:
+                band.clamp_(self.lowest, self.highest)
+            result[:, :, rows] = to_dtype(band, dtype)
+        return result
+
+
+def _bands(batch: Tensor) -> list[slice]:
+    """Ranges of rows whose float64 copies are small: on the CPU, enough so for the cache."""
+    entries = 1 << 20 if batch.device.type == "cpu" else 1 << 24
+    step = max(1, entries // batch[:, :, 0].numel())
+    return [slice(first, first + step) for first in range(0, batch.shape[2], step)]
+
+
+def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
+    """Return the levels of each image."""
+    is_wide = batch.dtype.itemsize > (4 if batch.is_floating_point() else 2)
+    dtype = torch.float64 if is_wide else torch.float32
+    lows, highs = [], []
+    for rows in _bands(batch):
+        band = batch[:, :, rows].to(dtype, copy=True, memory_format=torch.contiguous_format)
+        lows.append(band.masked_fill_(missing[:, :, rows], torch.inf).amin((2, 3), keepdim=True))
+        highs.append(band.masked_fill_(missing[:, :, rows], -torch.inf).amax((2, 3), keepdim=True))
+    lowest, highest = torch.stack(lows).amin(0).double(), torch.stack(highs).amax(0).double()
+    empty = lowest > highest
+    lowest, highest = lowest.masked_fill(empty, 0), highest.masked_fill(empty, 0)
+
+    stride = math.isqrt(batch[0, 0].numel() // _SAMPLE)
+    if stride % 2 == 0:  # An even one would meet only one colour of a mosaic.
+        stride += 1
+    sample = batch[..., ::stride, ::stride].to(dtype)
+    sample = sample.masked_fill(missing[..., ::stride, ::stride], torch.nan).flatten(2)
+    ranked = sample.sort(2).values  # NaNs come last.
+    last = (~sample.isnan()).sum(2, keepdim=True) - 1
+    quantiles = sample.new_tensor([_TAIL, 1 - _TAIL, _BULK_TAIL, 1 - _BULK_TAIL])
+    places = (last * quantiles).round().long().clamp(min=0)
+    low, high, bulk_low, bulk_high = ranked.gather(2, places).double()[..., None].split(1, dim=2)
+
+    low, high = torch.where(high > low, low, lowest), torch.where(high > low, high, highest)
+    span = torch.maximum(high - low, (highest - lowest) / 1000)  # Float32 resolves no more.
+    span = torch.where(span > 0, span, 1)
+    reach = torch.where(bulk_high > bulk_low, _EXTREME * (bulk_high - bulk_low), torch.inf)
+    return Levels(lowest, highest, low / 2 + high / 2, span, bulk_low - reach, bulk_high + reach)
+
+
+def shared_levels(frames: Tensor, missing: Tensor) -> Levels:
+    """Return one set of levels for all frames of a stack."""
+    one_below_another = (x.transpose(0, 1).flatten(1, 2)[None] for x in (frames, missing))
+    return measure_levels(*one_below_another)

@@ -1,0 +1,49 @@
+"""Halving and doubling images with missing pixels, and the smooth start that is built on it."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from cure_torch._core.regions import dilate
+from cure_torch._energies.planes import Unknowns
+from cure_torch._energies.thin_plate import ThinPlateEnergy
+
+_STEPS_PER_LEVEL = 12
+
+
+def halve(image: Tensor, missing: Tensor) -> tuple[Tensor, Tensor]:
+    """Average the known pixels of each 2 x 2 block. A block without any is missing.
+
+    So is a block that the rim of a hole cuts. Its mean would stand for a place too far inside the
+    hole, and flatten every slope that leads into it.
+    """
+    counts = _block_sums((~missing).to(image.dtype))
+    is_empty, is_whole = counts == 0, _block_sums(missing) == 0
+    on_rim = ~is_whole & dilate(torch.stack([is_empty, is_whole]), 1).all(0)
+    return _block_sums(image.masked_fill(missing, 0)) / counts.clamp(min=1), is_empty | on_rim
+
+
+def _block_sums(image: Tensor) -> Tensor:
+    image = pad(image, (0, image.shape[3] % 2, 0, image.shape[2] % 2))
+    rows = image[:, :, ::2] + image[:, :, 1::2]
+    return rows[..., ::2] + rows[..., 1::2]
+
+
+def double(coarse: Tensor, shape: torch.Size) -> Tensor:
+    """Bring a halved image back to `shape`."""
+    for axis in (2, 3):
+        length = coarse.shape[axis]
+        ends = coarse.narrow(axis, 0, 1), coarse, coarse.narrow(axis, length - 1, 1)
+        far, near = torch.cat(ends, axis) / 4, coarse * 0.75
+        halves = near + far.narrow(axis, 0, length), near + far.narrow(axis, 2, length)
+        coarse = torch.stack(halves, axis + 1).flatten(axis, axis + 1).narrow(axis, 0, shape[axis])
+    return coarse
+
+
+def smooth_fill(image: Tensor, missing: Tensor, tension: float = 0) -> Tensor:
+    """Close to the biharmonic fill, in linear time: each level starts from the one above it."""
+    if max(image.shape[2:]) == 1 or not missing.any():
+        return image
+    coarse = smooth_fill(*halve(image, missing), 4 * tension)
+    guess = torch.where(missing, double(coarse, image.shape), image)
+    return Unknowns(missing, image).relax(ThinPlateEnergy(image, tension), guess, _STEPS_PER_LEVEL)

@@ -1,0 +1,1 @@
+"""`run`, and the public functions that lead to it."""

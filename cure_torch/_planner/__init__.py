@@ -1,0 +1,1 @@
+"""Cuts volumes into blocks for reading and tiles for the device, from one memory budget."""

@@ -1,0 +1,42 @@
+"""The one memory budget, from which the sizes of all blocks and tiles follow."""
+
+from typing import TYPE_CHECKING
+
+from cure_torch._core.options import DEFAULT_MEMORY
+
+if TYPE_CHECKING:
+    import torch
+
+
+class Budget:
+    """The bytes that a solve may use.
+
+    Attributes:
+        needed: Every limit from this one upwards would have given the results so far.
+    """
+
+    def __init__(self, limit: int | None = None) -> None:
+        self._is_given = limit is not None
+        self.limit, self.needed = limit or DEFAULT_MEMORY, 0
+
+    def fitting(self, bytes_each: int, count: int) -> int:
+        """Return how many of `count` things fit. The answer may decide a result."""
+        self.needed = max(self.needed, bytes_each * count)
+        return min(self.limit // bytes_each, count)
+
+    def pixels_at_once(self, pixel_bytes: int, device: "torch.device") -> int:
+        """Return the pixels in a batch of tiles, which never change a result."""
+        from cure_torch._core.device import spare_memory
+
+        limit = self.limit if self._is_given else spare_memory(device) or self.limit
+        return min(limit // pixel_bytes, _most_pixels(device))
+
+
+def entries_at_once(device: "torch.device") -> int:
+    """Return the entries in a batch of small images. A GPU needs more to be kept busy."""
+    return 1 << 22 if device.type == "cpu" else 1 << 26
+
+
+def _most_pixels(device: "torch.device") -> int:
+    """Few enough for the CPU's cache, or for the 32-bit numbers of a GPU's kernels."""
+    return 1 << 19 if device.type == "cpu" else 1 << 30
