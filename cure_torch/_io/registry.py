@@ -35,6 +35,7 @@ FORMATS = (
     Format("TIFF", (".tif", ".tiff", ".btf"), rb"II|MM"),
     Format("WebP", (".webp",), rb"RIFF....WEBP"),
     Format("BMP", (".bmp",), rb"BM"),
+    Format("GIF", (".gif",), rb"GIF8[79]a"),
     Format("AVIF", (".avif",), rb"....ftyp.{0,24}avi[fs]"),
     Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)"),
     Format("FITS", (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"), rb"SIMPLE  ="),

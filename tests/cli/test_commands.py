@@ -42,7 +42,7 @@ sys.exit("torch" in sys.modules)
         (["inpaint", "absent.png", "-o", "out.png"], "absent.png"),
         ([*INPAINT, "--method", "magic"], "magic"),
         ([*INPAINT, "--device", "cuda:99"], "cuda:99"),
-        ([*INPAINT, "--format", "gif"], "format must be one of"),
+        ([*INPAINT, "--format", "tga"], "format must be one of"),
         ([*INPAINT, "-o", "in.png"], "exists already"),
         ([*INPAINT, "--config", "absent.toml"], "absent.toml"),
         (["score", "in.png", "."], "two files or two folders"),
