@@ -19,13 +19,14 @@ from benchmarks import (
     scaling,
     stacks,
     tables,
+    video,
 )
 from benchmarks.harness import Bench
 from cure_torch import UnreachedWarning
 from cure_torch._reproduce.experiment import markdown, write_csv
 
 _MODULES = (
-    *(images, objects, rasters, stacks, inverse, scaling),
+    *(images, objects, rasters, stacks, video, inverse, scaling),
     *(labels, tables, layer, kernels, launches, commands, gallery),
 )
 SECTIONS = {section.__name__: section for module in _MODULES for section in module.SECTIONS}

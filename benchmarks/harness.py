@@ -19,6 +19,7 @@ _SOURCES = {
     "rasters/AST": "https://github.com/GlacioHack/geoutils-data",
     "rasters/lc": "https://github.com/r-spatial/stars",
     "rasters/m51": "https://github.com/dokkum/maskfill",
+    "video/": "inputs/object_removal of https://github.com/sczhou/ProPainter",
     "stacks/": "the sources that docs/benchmarks.md lists",
     "tables/penguins": _SEABORN,
     "tables/titanic": _SEABORN,

@@ -67,6 +67,11 @@ CALLS = {
         FRAMES,
         FRAMES > 0.8,
     ),
+    "inpaint, motion": (
+        lambda *a: inpaint(*a, stack=True, method="motion", **FAST),
+        torch.stack([IMAGE.roll(5 * t, 1) for t in range(3)]),
+        HOLE,
+    ),
     "inpaint, a gradient": (gradient(lambda *a: inpaint(*a, noise="auto", **FAST)), IMAGE, GAPS),
     "restore": (lambda x: restore(x, blur, **FAST), IMAGE),
     "restore, uint16": (lambda x: restore(x, blur, **FAST), WORDS),

@@ -25,6 +25,8 @@ cure inpaint photo.jpg --mask scratches.png -o mended.jpg
 
 cure inpaint photos/ --mask masks/ -o mended/
 
+cure inpaint clip.mp4 --box 1650,40,200,80 -o plain.mp4
+
 cure inpaint terrain.tif --holes-only -o filled.tif
 """
 

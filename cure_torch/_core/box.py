@@ -51,6 +51,14 @@ class Box(NamedTuple):
         wider = Box(*(slice(side.start - margin, side.stop + margin) for side in self))
         return wider.overlap(Box.whole(shape))
 
+    def centred(self, shape: Sequence[int], image: Sequence[int]) -> "Box":
+        """Return a box of this shape with the same centre, as far as an image's shape allows."""
+        top, left = (
+            min(max(0, (side.start + side.stop - length) // 2), limit - length)
+            for side, length, limit in zip(self, shape, image[-2:], strict=True)
+        )
+        return Box.of(top, left, *shape)
+
     def moved(self, down: int, across: int) -> "Box":
         return Box.of(self.top + down, self.left + across, *self.shape)
 

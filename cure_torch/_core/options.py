@@ -57,6 +57,21 @@ def _parse_noise(text: str) -> float | str | None:
     return deviation or None
 
 
+def _parse_box(text: str) -> tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, text.split(",")))
+    except ValueError:
+        numbers = ()
+    is_box = len(numbers) in (4, 6) and all(map(math.isfinite, numbers))
+    is_in_order = len(numbers) != 6 or numbers[4] < numbers[5]
+    if not (is_box and min(numbers) >= 0 and min(numbers[2:4]) > 0 and is_in_order):
+        raise ValueError(
+            "--box must be X,Y,W,H in pixels, and perhaps then START,END in seconds, "
+            f"with none below zero and a size above it; got {text!r}"
+        )
+    return numbers
+
+
 def _without_nan(values: list[float]) -> tuple[float, ...]:
     """NaN is missing in any case."""
     return tuple(value for value in values if not math.isnan(value))
@@ -66,6 +81,14 @@ def _without_nan(values: list[float]) -> tuple[float, ...]:
 class Options:
     """`settings` is a `PatchSettings`, or a config's table of its fields."""
 
+    box: tuple[tuple[float, ...], ...] = _flag(
+        (),
+        MISSING,
+        "A rectangle, for a span of seconds. It may repeat.",
+        "X,Y,W,H[,START,END]",
+        kind=list[str],
+        parse=lambda texts: tuple(map(_parse_box, texts)),
+    )
     nodata: tuple[float, ...] = _flag(
         (),
         MISSING,

@@ -24,6 +24,7 @@ class ImageFile(ABC):
         positions: That of each page. A reduced copy has its image's.
         volumes: Each one to fill, with the number of the page of each of its frames.
         grid: Where its pixels lie, if it says so.
+        times: When each frame is shown, in seconds from the first, if it is a video.
         resources: All that is closed with it.
     """
 
@@ -31,6 +32,7 @@ class ImageFile(ABC):
     positions: list[Position]
     volumes: dict[Volume, Sequence[int]]
     grid: Grid | None = None
+    times: list[float] | None = None
 
     def __init__(self, path: Path) -> None:
         self.path, self.resources = path, ExitStack()

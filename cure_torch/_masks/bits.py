@@ -5,6 +5,8 @@ import numpy as np
 from cure_torch._core.box import Box
 from cure_torch._core.volume import Flags
 
+COARSE = 8  # The pixels in a byte.
+
 
 class Bits:
     """(C, H, W) flags that are read and written by box."""
@@ -38,6 +40,11 @@ class Bits:
 
     def clear_planes(self, which: Flags) -> None:
         self._bytes[which] = 0
+
+    def coarse(self) -> Flags:
+        """Return, for each square of `COARSE` pixels a side, whether any plane is true in it."""
+        rows = np.bitwise_or.reduce(self._bytes)
+        return np.asarray(np.bitwise_or.reduceat(rows, np.arange(0, len(rows), COARSE)) > 0)
 
     def count_pixels(self) -> int:
         """Count the pixels that are true in any plane."""

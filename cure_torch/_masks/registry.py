@@ -8,7 +8,7 @@ from cure_torch._core.volume import Volume
 from cure_torch._io.image_file import ImageFile, Location
 from cure_torch._masks.rules import leave_blank_planes, rules_for, warn_of_outside
 from cure_torch._masks.source import Source
-from cure_torch._masks.sources import declared, drawn
+from cure_torch._masks.sources import boxes, declared, drawn
 from cure_torch._masks.volume_mask import Rule, VolumeMask
 
 # Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
@@ -16,6 +16,7 @@ from cure_torch._masks.volume_mask import Rule, VolumeMask
 FINDERS: tuple[Callable[[ImageFile, Location | None, Options], Source | None], ...] = (
     declared.find,
     drawn.find,
+    boxes.find,
 )
 
 
@@ -32,7 +33,7 @@ def find_masks(
     if not any(can_mark) and options.noise is None:
         raise ValueError(
             f"nothing says which pixels of {image.path} are missing: "
-            "pass --mask, --nodata or --fill-transparent"
+            "pass --mask, --nodata, --box or --fill-transparent"
         )
 
     ignoring: list[Source] = [] if options.fill_transparent else [declared.Footprint()]
@@ -40,6 +41,6 @@ def find_masks(
         plain = Options(max_pixels=options.max_pixels)
         ignoring.append(drawn.Drawn(image, ignore, plain, may_mark_most=True))
     rules: list[Rule] = [*rules_for(options), partial(leave_blank_planes, blank)]
-    if not (mask or options.holes_only or options.max_hole):
+    if not (mask or options.box or options.holes_only or options.max_hole):
         rules.insert(0, warn_of_outside)
     return {volume: VolumeMask(volume, sources, ignoring, rules) for volume in image.volumes}

@@ -27,12 +27,13 @@ class Method:
     Attributes:
         spans_frames: The frames of a batch are one stack, and not images of their own.
         shares_batches: Images cost less together, and no result depends on its companions.
+        reads_locally: It gets only the surroundings of a stack's gaps, and looks farther ahead.
         blends_values: The fill may lie between known values.
         takes_settings: `Options.settings` apply to it.
         has_gradient: Gradients flow through it.
     """
 
-    spans_frames = shares_batches = takes_settings = has_gradient = False
+    spans_frames = shares_batches = reads_locally = takes_settings = has_gradient = False
     blends_values = True
 
     def __init__(self, name: str, options: Options, budget: Budget) -> None:

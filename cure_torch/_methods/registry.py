@@ -22,6 +22,7 @@ class Entry(NamedTuple):
 METHODS = {
     "exemplar": Entry("exemplar.fill.Exemplar"),
     "tangent": Entry("tangent.Tangent", "stack.TangentStack"),
+    "motion": Entry(None, "motion.fill.Motion"),
     "ldmm": Entry("paper.Paper"),
     "wnll": Entry("paper.Paper"),
     "cure": Entry("paper.Paper"),
@@ -51,18 +52,22 @@ def check_options(options: Options) -> None:
 
 def _automatic(volume: Volume) -> str:
     """Pictures get texture in their holes, and measurements do not."""
-    if volume.is_stack or volume.meaning.measured or volume.meaning.colour == "bands":
+    if volume.meaning.measured or volume.meaning.colour == "bands":
         return "tangent"
     is_8_bit = str(volume.dtype).endswith("uint8")
     is_picture = volume.channels in (3, 4) or (volume.channels == 1 and is_8_bit)
-    return "exemplar" if is_picture else "tangent"
+    if not is_picture:
+        return "tangent"
+    return "motion" if volume.is_stack else "exemplar"
 
 
 def _make(name: str, is_stack: bool, options: Options, budget: Budget) -> "Method":
     home = METHODS[name].for_stacks if is_stack else METHODS[name].for_images
+    if home is None and not is_stack:
+        raise ValueError(f"{name} needs frames: a video, or a stack (pass --stack, or stack=True)")
     if home is None:
         raise ValueError(
-            f"{name} does not work on stacks: use tangent, or fill the frames one by one"
+            f"{name} does not work on stacks: use motion or tangent, or fill the frames one by one"
         )
     if is_stack and options.search not in ("auto", "window"):
         raise ValueError(f"stacks are searched by the window alone; got {options.search!r}")

@@ -67,16 +67,17 @@ def inpaint(
             or channel. NaN, infinities and the masked entries of a masked array are missing too. A
             PIL image marks what its file does for the command. A `DataArray` is aligned with
             another by their coordinates.
-        method: "exemplar" gives wide holes texture from the known part of the image. "tangent"
-            has the least expected error and invents nothing, so wide holes come out smooth. The
-            two fill narrow gaps alike. "auto" means "exemplar" for three or four channels and for
-            8-bit grey, and "tangent" for the rest. The paper's methods are "ldmm", "wnll", "cure"
-            and "wecure".
-        quality: "fast", "balanced" or "best": how much work "exemplar" and "tangent" do.
+        method: "exemplar" gives wide holes texture from the known part of the image. "motion"
+            gives those of a stack what other frames show. "tangent" has the least expected error
+            and invents nothing, so wide holes come out smooth. The three fill narrow gaps alike.
+            For three or four channels and for 8-bit grey, "auto" means "exemplar", or in a stack
+            "motion"; for the rest it means "tangent". The paper's methods are "ldmm", "wnll",
+            "cure" and "wecure".
+        quality: "fast", "balanced" or "best": how much work the method does.
         channel_axis: The axis of the channels, if it is not the usual one. None says that there is
             none, so that three axes are (B, H, W).
         stack: The first axis holds frames or slices that resemble their neighbours, and fill each
-            other's gaps: (T, H, W), or the shape of a batch. "auto" then means "tangent".
+            other's gaps: (T, H, W), or the shape of a batch.
         ignore: A mask of pixels that are neither used nor filled. They come back as given.
         categorical: The values are classes, so filled pixels take only those of known ones.
         clip: Keep the fill within the range of each channel's known values.

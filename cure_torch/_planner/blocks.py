@@ -52,6 +52,7 @@ class Plannable(Protocol):
     spans_frames: bool
     shares_batches: bool
     blends_values: bool
+    reads_locally: bool
 
     def margin(self, width: int) -> int: ...
 
@@ -72,6 +73,11 @@ class Task:
     listener: Listener | None = None
     methods: set[str] = field(default_factory=set)
 
+    def finish(self, stop: int) -> None:
+        """Let go of the frames before `stop`."""
+        self.volume.finish(stop)
+        self.mask.finish(stop)
+
 
 class Block:
     """Some frames of a volume, within a box.
@@ -89,6 +95,14 @@ class Block:
         self.limits: tuple[Pixels, ...] | None = None
         self.mask = task.mask.read(frames, box)
         self.values = task.volume.read(frames, box)
+
+    def keep(self, frames: slice, core: Box, share: float) -> None:
+        """Write back only these frames and this box. Gaps outside the box are left to others."""
+        self.kept, self.core, self.share = frames, core, share
+        if core != self.box:
+            inside = np.zeros(self.box.shape, bool)
+            inside[core.within(self.box)] = True
+            self.mask = self.mask.only(inside)
 
     @cached_property
     def crop(self) -> Box:

@@ -9,12 +9,8 @@ import torch
 from cure_torch._core.notices import listening
 from cure_torch._planner.blocks import LARGE_IMAGE, Block, Task
 from cure_torch._planner.budget import Budget, entries_at_once
+from cure_torch._planner.stacks import stack_blocks
 from cure_torch._planner.windows import Windows, window_pixels
-
-_BEHIND = 2  # A block of a stack starts with this many finished frames, so that no seam flickers.
-_AHEAD = 2  # Its last frames only inform the others, and are filled again in the next.
-_FEWEST, _MOST = 12, 36  # With fewer frames that overlap costs too much, and more gain nothing.
-_ENTRY_BYTES = 24  # A block is held as it was read, normalised, and filled, with its masks.
 
 
 def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterator[list[Block]]:
@@ -25,7 +21,7 @@ def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterato
         at_once = max(1, entries_at_once(device) // (channels * height * width))
         may_share = task.method.shares_batches and height * width <= LARGE_IMAGE
         if task.method.spans_frames:
-            blocks = _stack_blocks(task, budget)
+            blocks = stack_blocks(task, budget)
         elif task.volume.is_chunked and window_pixels(task.volume, budget) < height * width:
             blocks, may_share = Windows(task, budget).blocks(), False
         else:
@@ -54,35 +50,7 @@ def _next_block(blocks: Iterator[Block], task: Task) -> Block | None:
 def _image_blocks(task: Task, at_once: int) -> Iterator[Block]:
     count = task.volume.shape[0]
     for first in range(0, count, at_once):
-        _finish(task, first)
+        task.finish(first)
         frames = slice(first, min(first + at_once, count))
         if task.mask.wants(frames):
             yield Block(task, frames, task.volume.whole)
-
-
-def _stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
-    """Yield runs of frames that overlap. No more of a stack is in memory at once."""
-    volume, count = task.volume, task.volume.shape[0]
-    length = count
-    if count > _FEWEST:
-        frame_bytes = _ENTRY_BYTES * volume.channels * volume.whole.area
-        length = max(budget.fitting(frame_bytes, min(count, _MOST)), _FEWEST)
-
-    done = 0
-    while done < count:
-        start = max(0, done - _BEHIND)
-        _finish(task, start)
-        stop = min(start + length, count)
-        while stop < count and task.mask.frame(stop - 1).missing.full_planes().any():
-            stop += 1  # A blank frame needs one after it.
-        kept = slice(done, count if stop == count else stop - _AHEAD)
-        if task.mask.wants(kept):
-            block = Block(task, slice(start, stop), volume.whole)
-            block.kept, block.share = kept, (kept.stop - kept.start) / count
-            yield block
-        done = kept.stop
-
-
-def _finish(task: Task, stop: int) -> None:
-    task.volume.finish(stop)
-    task.mask.finish(stop)

@@ -79,7 +79,7 @@ def _plan(blocks: Flags, size: tuple[int, int], most_pixels: int) -> list[tuple[
         cost = _BLOCK_COST * int(work) + len(cores) * shape[0] * shape[1]
         is_last = longest <= _SMALLEST_CORE
         if cost < least_cost and (is_last or shape[0] * shape[1] <= most_pixels):
-            best, least_cost = [(core, _centred(core, shape, size)) for core in cores], cost
+            best, least_cost = [(core, core.centred(shape, size)) for core in cores], cost
         if is_last or _BLOCK_COST * work > least_cost:
             return best
         longest = max(-(-longest // 2), _SMALLEST_CORE)
@@ -108,14 +108,6 @@ def _common_shape(cores: list[Box], size: tuple[int, int]) -> tuple[int, int]:
     needed = np.max([core.grown(MARGIN, size).shape for core in cores], axis=0)
     height, width = np.minimum(-(-needed // 16) * 16, size).tolist()
     return height, width
-
-
-def _centred(core: Box, shape: tuple[int, int], size: tuple[int, int]) -> Box:
-    starts = [
-        min(max(0, (side.start + side.stop - length) // 2), limit - length)
-        for side, length, limit in zip(core, shape, size, strict=True)
-    ]
-    return Box.of(starts[0], starts[1], *shape)
 
 
 def cut_out(batch: Tensor, tiles: list[Tile]) -> Tensor:

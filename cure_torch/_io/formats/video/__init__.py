@@ -22,11 +22,7 @@ def open_file(path: Path, options: Options) -> ImageFile:
 
 
 class Video(ImageFile, Volume):
-    """Its first video stream is the volume.
-
-    Attributes:
-        times: When each frame is shown, in seconds from the first.
-    """
+    """Its first video stream is the volume."""
 
     def __init__(self, path: Path, max_pixels: int) -> None:
         ImageFile.__init__(self, path)
