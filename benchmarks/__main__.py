@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     commands,
+    fields,
     gallery,
     images,
     inverse,
@@ -26,7 +27,7 @@ from cure_torch import UnreachedWarning
 from cure_torch._reproduce.experiment import markdown, write_csv
 
 _MODULES = (
-    *(images, objects, rasters, stacks, video, inverse, scaling),
+    *(images, objects, rasters, fields, stacks, video, inverse, scaling),
     *(labels, tables, layer, kernels, launches, commands, gallery),
 )
 SECTIONS = {section.__name__: section for module in _MODULES for section in module.SECTIONS}

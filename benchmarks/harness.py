@@ -20,6 +20,7 @@ _SOURCES = {
     "rasters/lc": "https://github.com/r-spatial/stars",
     "rasters/m51": "https://github.com/dokkum/maskfill",
     "video/": "inputs/object_removal of https://github.com/sczhou/ProPainter",
+    "grids/": "the sources that docs/benchmarks.md lists",
     "stacks/": "the sources that docs/benchmarks.md lists",
     "tables/penguins": _SEABORN,
     "tables/titanic": _SEABORN,

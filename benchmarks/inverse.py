@@ -13,6 +13,7 @@ from benchmarks.harness import Bench, Rows, cpu_timed, timed
 from benchmarks.images import KODAK, QUALITIES, load
 from benchmarks.stacks import load_stack
 from cure_torch import inpaint, metrics, restore
+from cure_torch._methods.photons import Growth
 from cure_torch._reproduce.datasets import SET12
 from cure_torch._reproduce.protocol import scattered_mask
 
@@ -63,6 +64,23 @@ def denoising(bench: Bench) -> Rows:
     """Set12 with white noise, and nothing missing."""
     for sigma in (15, 25, 50):
         yield from _denoising(bench, SET12, sigma, QUALITIES)
+
+
+def photons(bench: Bench) -> Rows:
+    """Set12 as photon counts, with a peak of 30."""
+    truths = [load(bench, name) for name in SET12]
+    counts = [np.random.default_rng(0).poisson(truth * (30 / 255)).astype("f4") for truth in truths]
+    anscombe = Growth(gain=1, zero=0)
+
+    def by_bm3d(image: np.ndarray) -> np.ndarray:
+        stable = anscombe.stabilise(torch.from_numpy(image)).numpy()
+        cleaned = _bm3d(stable * (255 / stable.max()), 255 / stable.max()) * (stable.max() / 255)
+        return anscombe.restore(torch.from_numpy(cleaned)).numpy()
+
+    ours = partial(inpaint, noise="auto", device=bench.device)
+    methods: dict[str, Callable[..., np.ndarray]] = {"Anscombe and BM3D": by_bm3d, "ours": ours}
+    for name, method in methods.items():
+        yield {"method": name, "PSNR": _psnr((method(own) * (255 / 30) for own in counts), truths)}
 
 
 def colour_noise(bench: Bench) -> Rows:
@@ -193,4 +211,4 @@ def mri(bench: Bench) -> Rows:
     yield from _restored(bench, scan, measured, truths, 0)
 
 
-SECTIONS = (denoising, colour_noise, noisy_gaps, deblurring, enlarging, mri)
+SECTIONS = (denoising, colour_noise, photons, noisy_gaps, deblurring, enlarging, mri)

@@ -21,7 +21,7 @@ _DRAWS = 5
 _HUGE = 20_000
 
 
-def _voids(shape: tuple[int, ...], width: int, share: float, seed: int) -> np.ndarray:
+def voids(shape: tuple[int, ...], width: int, share: float, seed: int) -> np.ndarray:
     """Roundish voids of one width, over about this share of an image."""
     generator, missing = np.random.default_rng(seed), np.zeros(shape, bool)
     while missing.mean() < share:
@@ -30,12 +30,12 @@ def _voids(shape: tuple[int, ...], width: int, share: float, seed: int) -> np.nd
     return missing
 
 
-def _read(bench: Bench, name: str) -> np.ndarray:
+def read_raster(bench: Bench, name: str) -> np.ndarray:
     with rasterio.open(bench.file(name)) as raster:
         return np.ma.filled(raster.read(1, masked=True).astype(np.float32), np.nan)
 
 
-def _biharmonic(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def biharmonic(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
     from skimage.restoration import inpaint_biharmonic
 
     return np.asarray(inpaint_biharmonic(image, missing))
@@ -70,7 +70,7 @@ def _on_voids(
     """The mean over the draws. The image's own voids are filled too, but cannot be scored."""
     scores, unknown = [], np.isnan(truth)
     for seed in range(_DRAWS):
-        cut = _voids(truth.shape, width, 0.05, seed)
+        cut = voids(truth.shape, width, 0.05, seed)
         result = fill(np.where(cut | unknown, 0, truth), cut | unknown)
         scores.append(measure((result - truth)[cut & ~unknown]))
     return fmean(scores)
@@ -78,8 +78,8 @@ def _on_voids(
 
 def elevation(bench: Bench) -> Rows:
     """RMS error in metres, in voids that are cut into an elevation model."""
-    truth, ours = _read(bench, ELEVATION), partial(inpaint, device=bench.device)
-    fills: dict[str, Fill] = {"GDAL": _gdal, "biharmonic": _biharmonic, "ours": ours}
+    truth, ours = read_raster(bench, ELEVATION), partial(inpaint, device=bench.device)
+    fills: dict[str, Fill] = {"GDAL": _gdal, "biharmonic": biharmonic, "ours": ours}
     fills["ours, clip=False"] = partial(ours, clip=False)
     for name, fill in fills.items():
         yield {"method": name} | {
@@ -95,7 +95,7 @@ def telescope(bench: Bench) -> Rows:
         fits.getdata(bench.file(f"rasters/m51_{name}.fits")).astype(np.float32)
         for name in ("with_cosmicrays", "mask", "org")
     )
-    fills: dict[str, Fill] = {"maskfill": _maskfill, "biharmonic": _biharmonic}
+    fills: dict[str, Fill] = {"maskfill": _maskfill, "biharmonic": biharmonic}
     fills["ours"] = partial(inpaint, device=bench.device)
     for name, fill in fills.items():
         errors = (fill(spoilt, mask > 0) - truth)[mask > 0]
@@ -104,10 +104,10 @@ def telescope(bench: Bench) -> Rows:
 
 def classes(bench: Bench) -> Rows:
     """The percentage of wrong pixels in voids: land cover, and the elevation model in 8 zones."""
-    heights = _read(bench, ELEVATION)
+    heights = read_raster(bench, ELEVATION)
     zones = np.digitize(heights, np.nanquantile(heights, np.arange(1, 8) / 8))
     maps = {
-        "land cover": (_read(bench, "rasters/lc.tif"), (4, 8, 12)),
+        "land cover": (read_raster(bench, "rasters/lc.tif"), (4, 8, 12)),
         "zones": (np.where(np.isnan(heights), np.nan, zones), (8, 20, 50)),
     }
     ours = partial(inpaint, categorical=True, device=bench.device)
@@ -123,7 +123,7 @@ def classes(bench: Bench) -> Rows:
 
 def _write_huge(bench: Bench, path: Path) -> None:
     """The elevation model mirrored out, with a void of 10 to 60 pixels in each of 1,000 cells."""
-    heights = _read(bench, ELEVATION)
+    heights = read_raster(bench, ELEVATION)
     heights = _nearest(heights, np.isnan(heights))
     y, x = (np.pad(np.arange(side), (0, _HUGE - side), "symmetric") for side in heights.shape)
     generator = np.random.default_rng(0)

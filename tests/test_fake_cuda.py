@@ -72,6 +72,16 @@ CALLS = {
         torch.stack([IMAGE.roll(5 * t, 1) for t in range(3)]),
         HOLE,
     ),
+    "inpaint, field": (
+        lambda *a: inpaint(*a, return_std=True, **FAST)[1],
+        IMAGE[:32, :32],
+        HOLE[:32, :32],
+    ),
+    "inpaint, field on a series": (
+        lambda *a: inpaint(*a, stack=True, **FAST),
+        torch.stack([IMAGE, IMAGE**2]),
+        torch.stack([HOLE, HOLE.flip(0)]),
+    ),
     "inpaint, a gradient": (gradient(lambda *a: inpaint(*a, noise="auto", **FAST)), IMAGE, GAPS),
     "restore": (lambda x: restore(x, blur, **FAST), IMAGE),
     "restore, uint16": (lambda x: restore(x, blur, **FAST), WORDS),

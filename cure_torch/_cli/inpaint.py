@@ -1,6 +1,6 @@
 """`cure inpaint`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +12,7 @@ from typer import Option
 from cure_torch._cli.flags import parse_options, with_option_flags
 from cure_torch._cli.shared import Config, Json, Overwrite, on_terminal, show, tell
 from cure_torch._core.options import MISSING, RESOURCES, STAYING, Options
-from cure_torch._io.registry import SUFFIXES, format_of, is_video, stem_of, suffix_of
+from cure_torch._io.registry import SUFFIXES, format_of, is_folder, is_video, stem_of, suffix_of
 from cure_torch._jobs.job import Job
 from cure_torch._methods.registry import DENOISING
 
@@ -27,7 +27,7 @@ cure inpaint photos/ --mask masks/ -o mended/
 
 cure inpaint clip.mp4 --box 1650,40,200,80 -o plain.mp4
 
-cure inpaint terrain.tif --holes-only -o filled.tif
+cure inpaint sea.nc -o filled.nc --std errors.nc
 """
 
 Source = Annotated[
@@ -36,6 +36,10 @@ Source = Annotated[
 Output = Annotated[Path, Option("--output", "-o", metavar="DEST", help="A file or a folder.")]
 Extension = Annotated[
     str | None, Option("--format", metavar="EXT", help="The output's format, such as png or tif.")
+]
+StdPath = Annotated[
+    Path | None,
+    Option(metavar="DEST", help="Also write the standard deviation of each filled value's error."),
 ]
 MaskPath = Annotated[
     Path | None,
@@ -65,6 +69,7 @@ def inpaint(
     source: Source,
     output: Output,
     extension: Extension = None,
+    std: StdPath = None,
     overwrite: Overwrite = False,
     config: Config = None,
     as_json: Json = False,
@@ -78,9 +83,9 @@ def inpaint(
     from cure_torch._jobs.batch import run_batch
     from cure_torch._jobs.cluster import run_on_cluster
     from cure_torch._jobs.local import run_locally
-    from cure_torch._jobs.plan import join_frames, plan_batch
+    from cure_torch._jobs.plan import join_frames, plan_batch, std_name
 
-    options = parse_options(flags, context.obj)
+    options = replace(parse_options(flags, context.obj), std=std is not None)
     suffix = None if extension is None else "." + extension.lower().removeprefix(".")
     if suffix is not None:
         format_of(suffix)
@@ -88,10 +93,15 @@ def inpaint(
         raise ValueError(
             f"{'--invert-mask' if options.invert_mask else '--mask-bits'} needs --mask"
         )
-    if not source.is_dir():
-        if scheduler or (mask and mask.is_dir() and not (is_video(source) or options.stack)):
+    if std and std.resolve() in (output.resolve(), source.resolve()):
+        raise ValueError("--std must name neither the input nor the output")
+    if not is_folder(source):
+        if scheduler or (mask and is_folder(mask) and not (is_video(source) or options.stack)):
             raise ValueError("--scheduler and a folder of masks need a folder of images")
         job = Job(source.name, source, mask, _output_file(source, output, suffix), ignore_mask)
+        if std:
+            is_named = std.suffix and not is_folder(std)
+            job = replace(job, std=std if is_named else std / std_name(Path(job.output.name)))
         return _fill_inline([job], job.output, options, overwrite, as_json)
 
     if output.is_file():
@@ -101,8 +111,8 @@ def inpaint(
         raise ValueError(
             f"{output} is the input folder: to replace its images, pass --overwrite and no --format"
         )
-    mask, ignore_mask = (path and path.resolve() for path in (mask, ignore_mask))
-    plan = plan_batch(source.resolve(), mask, output, suffix, ignore_mask)
+    mask, ignore_mask, std = (path and path.resolve() for path in (mask, ignore_mask, std))
+    plan = plan_batch(source.resolve(), mask, output, suffix, ignore_mask, std)
     for name, reason in plan.left_out.items():
         _warn(f"{name}: left out, since {reason}")
     if options.stack and _are_frames(plan.jobs, options):
@@ -121,7 +131,7 @@ def inpaint(
 
 
 def _output_file(source: Path, output: Path, suffix: str | None) -> Path:
-    if output.is_dir() or not output.suffix:
+    if is_folder(output) or not output.suffix:
         return output / (stem_of(source) + (suffix or suffix_of(source)))
     own = suffix_of(output).lower()
     if suffix and suffix != own and (SUFFIXES[suffix] != SUFFIXES.get(own) or is_video(output)):
@@ -152,6 +162,9 @@ def _fill_inline(
     warnings = [warning for row in rows for warning in row["warnings"]]
     fields = {"output": str(output), "filled": filled, "methods": methods, "warnings": warnings}
     done = f"Filled {100 * filled:.3g}% of the pixels"
+    if variables := [name for row in rows for name in row.get("variables", ())]:
+        fields["variables"] = variables
+        done += f" of {', '.join(variables)}"
     if fills := [method for method in methods if method != DENOISING]:
         done += f" by {' and '.join(fills)}"
     if DENOISING in methods:

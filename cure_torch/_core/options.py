@@ -79,7 +79,10 @@ def _without_nan(values: list[float]) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`settings` is a `PatchSettings`, or a config's table of its fields."""
+    """`settings` is a `PatchSettings`, or a config's table of its fields.
+
+    With `std`, the standard deviation of each filled value's error is estimated too.
+    """
 
     box: tuple[tuple[float, ...], ...] = _flag(
         (),
@@ -101,6 +104,15 @@ class Options:
     invert_mask: bool = _flag(False, MISSING, "In the mask, black is missing.")
     mask_bits: int | None = _flag(None, MISSING, "Only these bits of the mask count.", "N", least=1)
     dilate: int = _flag(0, MISSING, "Grow what is missing by N pixels.", "N", least=0)
+
+    variable: tuple[str, ...] = _flag(
+        (),
+        MISSING,
+        "In NetCDF or Zarr, fill only this variable. It may repeat.",
+        "NAME",
+        kind=list[str],
+        parse=tuple,
+    )
 
     holes_only: bool = _flag(False, STAYING, "Missing areas that touch the border.")
     max_hole: int | None = _flag(None, STAYING, "Missing areas of over N pixels.", "N", least=1)
@@ -131,6 +143,7 @@ class Options:
     seed: int = _flag(0, METHOD, "Seeds every random choice.", "N", least=0)
     settings: Any = None
     precision: Any = None
+    std: bool = False
 
     device: Any = _flag(None, RESOURCES, "cpu, cuda or cuda:N. By default the best.", kind=str)
     max_memory: int | None = _flag(
@@ -152,6 +165,8 @@ class Options:
             check_integer("max_memory", self.max_memory, 1 << 20)
         if self.noise is not None:
             _check_noise(self.noise)
+            if self.std:
+                raise ValueError("a standard deviation is estimated for a fill, and not with noise")
 
 
 def _check_noise(noise: Any) -> None:

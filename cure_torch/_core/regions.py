@@ -1,5 +1,6 @@
 """Questions about the shape of a mask, answered in linear time."""
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -32,3 +33,15 @@ def any_in_blocks(mask: Tensor, size: int) -> Tensor:
     """Shrink a mask: an entry is true if any is in its block of `size` x `size`."""
     mask = pad(mask, (0, -mask.shape[-1] % size, 0, -mask.shape[-2] % size))
     return touching(mask, size, size)[..., ::size, ::size]
+
+
+def wide_gaps(gaps: Tensor, size: int) -> Tensor:
+    """Return the gaps that hold a square of this size, with their tips and ragged rims."""
+    if min(gaps.shape[-2:]) < size:
+        return torch.zeros_like(gaps)
+    return dilate(holes_wider_than(gaps, size), size // 2) & gaps
+
+
+def are_scattered(gaps: Tensor, known: Tensor) -> bool:
+    """Whether gaps lie within two pixels of most of the known ones."""
+    return bool(2 * (dilate(gaps, 2) & known).count_nonzero() > known.count_nonzero())

@@ -1,9 +1,11 @@
-"""One batched, Jacobi-preconditioned conjugate gradient for every energy.
+"""One batched, preconditioned conjugate gradient for every energy.
 
 Values are (n, c). Each column is a problem of its own, and stops on its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import torch
@@ -16,7 +18,10 @@ from cure_torch._core.notices import warn
 
 
 class Energy(Protocol):
-    """The quadratic form u^T A u, for a symmetric positive semi-definite A."""
+    """The quadratic form u^T A u, for a symmetric positive semi-definite A.
+
+    The preconditioner is Jacobi's, unless it has a method `precondition(residual)` of its own.
+    """
 
     @property
     def diagonal(self) -> Tensor:
@@ -128,8 +133,10 @@ def _pcg(
     It overwrites r.
     """
     # On the CPU the kernel pays only on images, and loading it would slow a small solve down.
-    step = cg_step if r.is_cuda or goal is None else reference.cg_step
+    step: Callable[..., Tensor] = cg_step if r.is_cuda or goal is None else reference.cg_step
     jacobi = free * ratio(1, energy.diagonal)
+    if precondition := getattr(energy, "precondition", None):
+        step = partial(_step_with, precondition)
     every = steps_per_check(r.device)
     x, p = torch.zeros_like(r), torch.zeros_like(r)
     # A step along no direction only sets the first one.
@@ -142,3 +149,22 @@ def _pcg(
             rz = rz * active
         rz = step(energy(p), x, r, p, jacobi, rz)
     return x, max_iter
+
+
+def _step_with(
+    precondition: Callable[[Tensor], Tensor],
+    q: Tensor,
+    x: Tensor,
+    r: Tensor,
+    p: Tensor,
+    jacobi: Tensor,
+    rz: Tensor,
+) -> Tensor:
+    """Work as `cg_step` does, with another preconditioner. That must be zero where `jacobi` is."""
+    alpha = ratio(rz, dot(p, q))
+    x.addcmul_(alpha, p)
+    r.addcmul_(alpha, q.mul_(jacobi.sign()), value=-1)
+    z = precondition(r)
+    new_rz = dot(r, z)
+    p.mul_(ratio(new_rz, rz)).add_(z)
+    return new_rz

@@ -30,6 +30,8 @@ class Meaning:
     nodata: The value that marks a missing entry, or the colour that marks a missing pixel.
     measured: They are measurements whatever they look like, as those of a map are.
     categorical: They are classes.
+    wraps: The last column adjoins the first, as on a map of the globe.
+    is_series: The frames are dates, and what none of them shows is not there to be measured.
     """
 
     colour: Colour = "unstated"
@@ -40,6 +42,8 @@ class Meaning:
     nodata: float | tuple[float, ...] | None = None
     measured: bool = False
     categorical: bool = False
+    wraps: bool = False
+    is_series: bool = False
 
 
 @dataclass(kw_only=True, eq=False)

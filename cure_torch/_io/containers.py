@@ -12,8 +12,8 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
-from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Values, union
-from cure_torch._io.dimensions import other_axes
+from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Values, union
+from cure_torch._io.dimensions import other_axes, spans_the_globe
 from cure_torch._io.layout import ChannelAxis, Layout
 from cure_torch._io.page import peak_of
 
@@ -53,6 +53,9 @@ class HeldVolume(ArrayVolume):
         )
         self.masked = None if masked is None else self.layout.view(masked)
         self.is_stack = options.stack
+        if is_a(image, "xarray", "DataArray"):
+            columns = image.dims[self.layout.column_axis]
+            self.meaning = replace(meaning, wraps=spans_the_globe(image, columns))
 
     def invalid(self, frame: int, box: Box) -> Flags | None:
         if not isinstance(self.values, Tensor):
@@ -61,6 +64,24 @@ class HeldVolume(ArrayVolume):
 
     def result(self) -> Any:
         return self._contents.rewrap(self._contents.pixels, self._contents.masked)
+
+    def float_zeros(self) -> Pixels:
+        """Return an array of the volume's shape, for numbers in its units."""
+        return np.zeros(self.shape, "f8" if str(self.dtype).endswith("64") else "f4")
+
+    def wrap_floats(self, values: Pixels) -> Any:
+        """Return such an array in the image's container, where that can hold it."""
+        image, floats = self.image, self.layout.unview(torch.from_numpy(values)).contiguous()
+        if isinstance(image, Tensor):
+            return floats.to(image.device)
+        if is_a(image, "xarray", "DataArray"):
+            units = {key: image.attrs[key] for key in image.attrs.keys() & {"units"}}
+            return type(image)(floats.numpy(), image.coords, image.dims, image.name, units)
+        if is_a(image, "PIL.Image", "Image") and self.shape[1] == 1:
+            return sys.modules["PIL.Image"].fromarray(floats[..., 0].numpy())
+        if isinstance(image, np.ma.MaskedArray):
+            return np.ma.array(floats.numpy(), mask=np.array(self._contents.masked))
+        return floats.numpy()
 
     @cached_property
     def _not_finite(self) -> Flags | None:

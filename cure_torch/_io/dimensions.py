@@ -1,21 +1,39 @@
 """What the names of an xarray's dimensions mean."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 _NAMES = {
-    "down": "y lat latitude row rows northing height",
-    "across": "x lon longitude col column columns easting width",
+    "down": "y lat latitude row rows northing height rlat south_north ny",
+    "across": "x lon longitude col column columns easting width rlon west_east nx",
     "time": "t time times date dates day month year frame frames valid_time step",
     "depth": "z depth level lev plev slice slices plane altitude",
     "channel": "c band bands channel channels colour color rgb wavelength variable",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_CF_AXES = {"Y": "down", "X": "across", "T": "time", "Z": "depth"}
+_FRAMES_FIRST = {"time": 0, "depth": 1, None: 2, "channel": 3}
+_NARROWEST = 3  # A shorter dimension holds bounds or components, and is no side of a grid.
+
+
+class Dimensions(NamedTuple):
+    """The names of a variable's dimensions, in the order of a volume's. Two may be absent."""
+
+    frames: Any
+    channels: Any
+    rows: Any
+    columns: Any
 
 
 def role_of(array: Any, dimension: Any) -> str | None:
     """Return "down", "across", "time", "depth" or "channel"; or None if nothing tells."""
-    if dimension in array.coords and array[dimension].dtype.kind in "mM":
-        return "time"
+    if dimension in array.coords:
+        attributes = array[dimension].attrs
+        if array[dimension].dtype.kind in "mM" or " since " in str(attributes.get("units")):
+            return "time"
+        if role := _CF_AXES.get(str(attributes.get("axis"))):
+            return role
     return _ROLES.get(str(dimension).lower())
 
 
@@ -24,8 +42,37 @@ def other_axes(array: Any) -> list[int] | None:
     roles = [role_of(array, dimension) for dimension in array.dims]
     unplaced = [axis for axis, role in enumerate(roles) if role not in ("down", "across")]
     named = [axis for axis in unplaced if roles[axis]]
-    rank = {"time": 0, "depth": 1, None: 2, "channel": 3}
     for axes in (unplaced, named):
         if len(axes) == array.ndim - 2:
-            return sorted(axes, key=lambda axis: rank[roles[axis]])
+            return sorted(axes, key=lambda axis: _FRAMES_FIRST[roles[axis]])
     return None
+
+
+def split_dimensions(array: Any) -> Dimensions | None:
+    """Say which dimensions make a volume, or return None if a variable is not on a grid."""
+    roles = {own: role_of(array, own) for own in array.dims}
+    sides = [own for own, role in roles.items() if role in ("down", "across")]
+    if len(sides) != 2:
+        sides = [own for own, role in roles.items() if role in ("down", "across", None)][-2:]
+    if len(sides) != 2 or min(array.sizes[own] for own in sides) < _NARROWEST:
+        return None
+    sides.sort(key=lambda own: roles[own] == "across")
+    by_role = {
+        role: own for own, role in roles.items() if own not in sides and array.sizes[own] > 1
+    }
+    frames = next((by_role[role] for role in ("time", "depth", None) if role in by_role), None)
+    return Dimensions(frames, by_role.get("channel"), *sides)
+
+
+def spans_the_globe(array: Any, dimension: Any) -> bool:
+    """Whether a dimension holds longitudes all around, so that its last one adjoins its first."""
+    if dimension not in array.indexes or array[dimension].dtype.kind not in "iuf":
+        return False
+    units, values = str(array[dimension].attrs.get("units")).lower(), array[dimension].values
+    if (
+        not (str(dimension).lower().startswith("lon") or "east" in units)
+        or len(values) < _NARROWEST
+    ):
+        return False
+    step = np.median(abs(np.diff(values.astype(float))))
+    return bool(abs(step * len(values) - 360) < step / 2)

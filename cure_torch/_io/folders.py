@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cure_torch._core.notices import warn
-from cure_torch._io.registry import SUFFIXES, is_video, suffix_of
+from cure_torch._io.registry import SUFFIXES, is_folder, is_video, suffix_of
 
 UNSUPPORTED = "its format is not supported"
 
@@ -45,7 +45,7 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
             names, left_out[parent.as_posix()] = [], f"it cannot be read ({error.strerror})"
         for name in names:
             path = folder / name
-            if os.path.isdir(path):
+            if is_folder(path):
                 if (real := os.path.realpath(path)) in above:
                     left_out[name.as_posix()] = "it links to a folder above it"
                 elif real not in avoided:

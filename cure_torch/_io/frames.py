@@ -1,6 +1,6 @@
 """The back end for files that are the frames of a stack. Only those in use are open."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +43,11 @@ class Frames(ImageFile, Volume):
 
     def save(self) -> None:
         self.finish(len(self._paths))
+
+    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+        for path, frame, output in zip(self._paths, deviations[self], outputs, strict=True):
+            with self._open_file(path) as file:
+                file.save_std({self._only_volume(file): frame[None]}, output)
 
     def read(self, frames: slice, box: Box) -> Pixels:
         numbers = range(frames.start, frames.stop)

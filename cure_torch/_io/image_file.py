@@ -2,16 +2,18 @@
 
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
-from cure_torch._core.volume import Volume
-from cure_torch._io.losses import Loss, announce
-from cure_torch._io.page import Grid, Page, Position
+import numpy as np
+
+from cure_torch._core.volume import Colour, Pixels, Volume
+from cure_torch._io.losses import Loss, announce, holds_floats
+from cure_torch._io.page import Grid, Page, Position, oriented
 from cure_torch._io.registry import Format, format_of, suffix_of
-from cure_torch._io.sidecars import left_behind, sidecars
+from cure_torch._io.sidecars import left_behind, sidecars, world_file
 
 Location = Path | list[Path]  # A file, or the files that are the frames of a stack.
 
@@ -25,6 +27,7 @@ class ImageFile(ABC):
         volumes: Each one to fill, with the number of the page of each of its frames.
         grid: Where its pixels lie, if it says so.
         times: When each frame is shown, in seconds from the first, if it is a video.
+        has_variables: Its volumes are variables that have names.
         resources: All that is closed with it.
     """
 
@@ -33,6 +36,7 @@ class ImageFile(ABC):
     volumes: dict[Volume, Sequence[int]]
     grid: Grid | None = None
     times: list[float] | None = None
+    has_variables = False
 
     def __init__(self, path: Path) -> None:
         self.path, self.resources = path, ExitStack()
@@ -58,6 +62,32 @@ class ImageFile(ABC):
     @abstractmethod
     def save(self) -> None:
         """Complete the outputs."""
+
+    def check_std(self, *outputs: Path) -> None:
+        """Refuse now if `save_std` cannot write these files."""
+        for output in outputs:
+            if not holds_floats(format_of(suffix_of(output))):
+                raise ValueError(f"{output.name} cannot hold standard deviations: name a .tif")
+
+    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+        """Write (T, C, H, W) floats for each volume, as pages like the file's own."""
+        from cure_torch._io.paged import write_pages
+
+        pages = {}
+        for volume, values in deviations.items():
+            colour: Colour = "grey" if volume.channels == 1 else "bands"
+            for number, frame in zip(self.volumes[volume], values, strict=True):
+                pixels = oriented(
+                    np.moveaxis(frame[: volume.channels], 0, 2), volume.meaning.orientation
+                )
+                if volume.scale == 1:
+                    pages[number] = Page(
+                        pixels, colour=colour, grid=self.grid, position=self.positions[number]
+                    )
+        write_pages([pages[number] for number in sorted(pages)], outputs[0])
+        for target, sidecar in sidecars(self.path, outputs[0]).items():
+            if sidecar == world_file(self.path) or sidecar.suffix == ".prj":
+                shutil.copyfile(sidecar, target)
 
 
 class LazyPages(Sequence[Page]):

@@ -54,6 +54,7 @@ class Layout:
         others.sort(key=lambda axis: axis != frame_axis)
         *frames, rows, columns = others
         channels = [] if channel_axis is None else [channel_axis]
+        self.column_axis = columns
         self._order = [*frames, *channels, rows, columns]
         self._new_axes = tuple(slice(None) if own else None for own in (frames, channels))
 

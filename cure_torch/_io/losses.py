@@ -79,6 +79,11 @@ def losses_of_pages(pages: Sequence[Page], target: Format) -> Iterator[Loss]:
         yield from map(Loss, page.extras)
 
 
+def holds_floats(kind: Format) -> bool:
+    holds: Holds | None = getattr(kind.module(), "HOLDS", None)
+    return holds is not None and holds.dtypes is None
+
+
 def images_among(pages: Sequence[Page]) -> list[Page]:
     """Return the pages that another format takes: no overviews, and no further views."""
     return [page for page in pages if page.role == "image"] or list(pages)

@@ -13,12 +13,12 @@ from cure_torch._io.frames import Frames
 from cure_torch._io.image_file import ImageFile, Location, reading
 from cure_torch._io.page import Page
 from cure_torch._io.paged import PagedFile
-from cure_torch._io.registry import FORMATS, VIDEO, Format, is_video
+from cure_torch._io.registry import FORMATS, VIDEO, ZARR, Format, is_folder, is_video
 
 
 def open_image(location: Location, options: Options) -> ImageFile:
     """Open a file, or several as the frames of a stack. A folder stands for its images."""
-    if isinstance(location, Path) and location.is_dir():
+    if isinstance(location, Path) and is_folder(location):
         names = sorted(find_images(location), key=natural_order)
         if not names:
             raise ValueError(f"there are no images in {location}")
@@ -38,12 +38,15 @@ def read_pages(path: Path) -> list[Page]:
 def check_is_a_file(path: Path) -> None:
     """Raise for a broken link, and for a pipe or a device, whose reader could wait for ever."""
     path.stat()
-    if not path.is_file():
+    if not (path.is_file() or path.is_dir()):
         raise ValueError(f"{path} is not a regular file")
 
 
 def _open_file(path: Path, options: Options) -> ImageFile:
     check_is_a_file(path)
+    if path.is_dir():
+        with reading(path):
+            return cast(ImageFile, ZARR.module().open_file(path, options))
     with path.open("rb") as stored, reading(path):
         is_zipped = stored.peek(2).startswith(b"\x1f\x8b")
         file = cast(BinaryIO, gzip.GzipFile(fileobj=stored) if is_zipped else stored)

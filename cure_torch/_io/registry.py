@@ -1,6 +1,7 @@
 """The file formats. Reading goes by a file's content, and writing by its extension."""
 
 import importlib
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,24 +12,30 @@ class Format(NamedTuple):
     name: In lower case, this is its module in `formats/`.
     suffixes: The extensions of its files.
     signature: A pattern that their first bytes match.
+    extra: The extra that installs its library, if it needs one.
     """
 
     name: str
     suffixes: tuple[str, ...]
     signature: bytes
+    extra: str = "formats"
 
     def module(self) -> Any:
         try:
             return importlib.import_module(f"{__package__}.formats.{self.name.lower()}")
         except ModuleNotFoundError as error:
-            raise ValueError(f"{self.name} needs {error.name}: install the formats extra") from None
+            raise ValueError(
+                f"{self.name} needs {error.name}: install the {self.extra} extra"
+            ) from None
 
 
 VIDEO = Format(
     "video",
     (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi"),
     rb"....(ftyp|moov|mdat|free|wide|skip)|\x1a\x45\xdf\xa3|RIFF....AVI ",
+    "video",
 )
+ZARR = Format("Zarr", (".zarr",), rb"(?!)", "science")  # It is a folder, so no file is one.
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG"),
     Format("JPEG", (".jpg", ".jpeg", ".mpo"), rb"\xff\xd8"),
@@ -37,10 +44,12 @@ FORMATS = (
     Format("BMP", (".bmp",), rb"BM"),
     Format("GIF", (".gif",), rb"GIF8[79]a"),
     Format("AVIF", (".avif",), rb"....ftyp.{0,24}avi[fs]"),
-    Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)"),
-    Format("FITS", (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"), rb"SIMPLE  ="),
-    Format("NIfTI", (".nii", ".nii.gz"), rb"\x5c\x01\0\0|\0\0\x01\x5c|....n\+2"),
+    Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)", "heic"),
+    Format("FITS", (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"), rb"SIMPLE  =", "science"),
+    Format("NIfTI", (".nii", ".nii.gz"), rb"\x5c\x01\0\0|\0\0\x01\x5c|....n\+2", "science"),
     Format("NPY", (".npy",), rb"\x93NUMPY"),
+    Format("NetCDF", (".nc", ".nc4", ".cdf"), rb"CDF[\x01\x02\x05]|\x89HDF", "science"),
+    ZARR,
     VIDEO,
 )
 SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
@@ -58,6 +67,11 @@ def stem_of(path: Path) -> str:
 
 def is_video(path: Path) -> bool:
     return path.suffix.lower() in VIDEO.suffixes
+
+
+def is_folder(path: Path) -> bool:
+    """Whether a path is a folder of images. A Zarr store counts as a file."""
+    return os.path.isdir(path) and path.suffix.lower() not in ZARR.suffixes
 
 
 def format_of(suffix: str) -> Format:

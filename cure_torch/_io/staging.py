@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from cure_torch._io.registry import is_folder
+
 PARTIAL = ".cure-partial"
 
 
@@ -25,7 +27,7 @@ def staging(path: Path, owner: str = "file") -> Iterator[Path]:
     try:
         _make(folder)
         yield folder / path.name
-        for file in folder.iterdir():
+        for file in filter(Path.is_file, folder.rglob("*")):
             with file.open("r+b") as opened:
                 os.fsync(opened.fileno())
     except BaseException as error:
@@ -57,6 +59,8 @@ def publish(staged: Path) -> None:
         for file in sorted(staged.parent.iterdir(), key=lambda file: file == staged):
             target = staged.parent.with_name(file.name)
             _inherit_permissions(file, target)
+            if file.is_dir() and target.is_dir():  # A store cannot be renamed over another.
+                target.rename(staged.parent / f".{target.name}.old")
             file.replace(target)
     finally:
         shutil.rmtree(staged.parent, ignore_errors=True)
@@ -89,7 +93,7 @@ def clear_staged(folder: Path, owner: str) -> None:
 
 
 def check_vacant(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
+    if is_folder(path):
         raise ValueError(f"{path} is a folder; name the file to write")
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists already; pass --overwrite to replace it")

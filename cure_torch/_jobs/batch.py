@@ -46,14 +46,16 @@ def run_inline(
 ) -> Iterator[Outcome]:
     """Run jobs in this process, without a report. The first failure is raised."""
     for file in (file for job in jobs for file in job.frames or (job,)):
-        for path in (file.output, *replaced_by_sidecars(file.source, file.output)):
+        for path in filter(
+            None, (file.output, file.std, *replaced_by_sidecars(file.source, file.output))
+        ):
             check_vacant(path, overwrite)
     for job in jobs:
         with progress_bar("Inpainting", 1, progress) as advance:
             (outcome,) = (work.conclude() for work in fill_jobs([job], options, tell, advance))
         if outcome.staged is None:
             raise ValueError(outcome.fields["error"])
-        _publish(job, outcome.staged)
+        _publish(outcome)
         yield outcome
 
 
@@ -83,7 +85,7 @@ def run_batch(
                 tell(f"failed: {job.name}: {fields['error']}")
                 return
             try:
-                _publish(job, outcome.staged)
+                _publish(outcome)
             except OSError as error:
                 record(failure(job, describe(error)))
                 return
@@ -114,23 +116,25 @@ def run_batch(
                         record(outcome)
                         advance(1)
         finally:
-            clear_staged(folder, batch_name(folder))
+            for own in filter(None, (folder, plan.std_folder)):
+                clear_staged(own, batch_name(folder))
             with suppress(OSError):  # On a full disk, the appended rows serve as well.
                 report.compact()
     return summary
 
 
-def _publish(job: Job, staged: Path) -> None:
-    for file in job.frames or (job,):
+def _publish(outcome: Outcome) -> None:
+    for file in outcome.job.frames or (outcome.job,):
         for path in stale_overviews(file.source, file.output):
             path.unlink()
-    publish(staged)
+    for staged in filter(None, (outcome.staged_std, outcome.staged)):
+        publish(staged)
 
 
 def _obstacle(job: Job, report: Report, inputs: set[str]) -> str | None:
     if os.path.realpath(job.output) in inputs:
         return f"{job.output} is an input"
-    replaced = [job.output] if os.path.exists(job.output) else []
+    replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
     try:
         replaced += replaced_by_sidecars(job.source, job.output)
     except OSError as error:

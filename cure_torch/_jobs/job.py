@@ -14,6 +14,7 @@ class Job:
     mask: What marks the missing pixels.
     ignore: What marks those that are to stay as they are.
     batch: Names the batch whose report records it, if there is one.
+    std: The file to write the standard deviations to, if they are asked for.
     frames: If its image is a stack of files, the job of each. The other fields are the first's.
     """
 
@@ -23,6 +24,7 @@ class Job:
     output: Path
     ignore: Path | None = None
     batch: str | None = None
+    std: Path | None = None
     frames: tuple["Job", ...] = ()
 
 
@@ -32,6 +34,7 @@ class Outcome(NamedTuple):
     fields: For its row in the report.
     staged: The finished file, in its hidden folder.
     written: The stamp of that file and of each sidecar, by the path that it is to have.
+    staged_std: The finished file of standard deviations, in its own hidden folder.
     disk_full: It failed for lack of room.
     device_fault: It failed because its GPU did.
     """
@@ -40,6 +43,7 @@ class Outcome(NamedTuple):
     fields: dict[str, Any]
     staged: Path | None = None
     written: dict[Path, Any] | None = None
+    staged_std: Path | None = None
     disk_full: bool = False
     device_fault: bool = False
 

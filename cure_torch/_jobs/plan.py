@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cure_torch._io.folders import list_folder, natural_order
 from cure_torch._io.pairing import Partners, fold
-from cure_torch._io.registry import VIDEO, is_video, stem_of
+from cure_torch._io.registry import VIDEO, format_of, is_folder, is_video, stem_of, suffix_of
 from cure_torch._jobs.job import Job
 
 _ENDING = "_mask"
@@ -22,23 +22,30 @@ class Plan(NamedTuple):
     jobs: One for every image.
     problems: For the jobs that cannot run, by name, the reason.
     left_out: For whatever else may be or hold an image, why it has no job.
+    std_folder: Where the standard deviations go, if they are asked for.
     """
 
     jobs: list[Job]
     problems: dict[str, str]
     left_out: dict[str, str]
+    std_folder: Path | None = None
 
 
 def plan_batch(
-    source: Path, mask: Path | None, output: Path, suffix: str | None, ignore: Path | None = None
+    source: Path,
+    mask: Path | None,
+    output: Path,
+    suffix: str | None,
+    ignore: Path | None = None,
+    std: Path | None = None,
 ) -> Plan:
-    names, left_out = list_folder(source, *filter(None, (output, mask)))
+    names, left_out = list_folder(source, *filter(None, (output, mask, std)))
     for path in (mask, ignore):
-        if path and not path.is_dir():
+        if path and not is_folder(path):
             real = os.path.realpath(path)
             names = [name for name in names if os.path.realpath(source / name) != real]
     masks = None
-    if mask is not None and mask.is_dir():
+    if mask is not None and is_folder(mask):
         found = list_folder(mask, output, source).files
         if mask.samefile(source):
             found = [name for name in found if fold(stem_of(name)).endswith(_ENDING)]
@@ -51,6 +58,8 @@ def plan_batch(
     jobs, problems, batch = [], {}, batch_name(output)
     for name, result in zip(names, _output_names(names, suffix), strict=True):
         job = Job(name.as_posix(), source / name, mask, output / result, ignore, batch)
+        if std:
+            job = replace(job, std=std / std_name(result))
         if mask is not None and masks is not None:
             matches = masks.of(name)
             job = replace(job, mask=mask / matches[0] if len(matches) == 1 else None)
@@ -64,7 +73,20 @@ def plan_batch(
             f"no image in {source} pairs with a mask in {mask}: {names[0]} needs exactly one, "
             f"named like {names[0].with_suffix('.png')} or {names[0].with_suffix('')}{_ENDING}.png"
         )
-    return Plan(jobs, problems, left_out)
+    return Plan(jobs, problems, left_out, std)
+
+
+def std_name(output: Path) -> Path:
+    """Return the name for an output's deviations: its own, or with `.tif` if it holds no floats."""
+    is_for_arrays = format_of(suffix_of(output)).name in (
+        "TIFF",
+        "FITS",
+        "NIfTI",
+        "NPY",
+        "NetCDF",
+        "Zarr",
+    )
+    return output if is_for_arrays else output.with_name(output.name + ".tif")
 
 
 def batch_name(output: Path) -> str:

@@ -35,6 +35,7 @@ def recorded(options: Options) -> Row:
         is_named = option.name in _ALWAYS_RECORDED.split() or value != option.default
         if is_named and not (flag and flag.group == RESOURCES):
             row[option.name] = value
+    row.pop("std", None)  # It changes no output but its own.
     row["settings"] = options.settings or {}
     if len(options.nodata) < 2:
         row["nodata"] = options.nodata[0] if options.nodata else None
@@ -44,10 +45,22 @@ def recorded(options: Options) -> Row:
 def stamp(path: Path) -> Stamp:
     """Return what identifies a file's content."""
     check_is_a_file(path)
-    status = path.stat()
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "sha256": digest}
+    digest = hashlib.sha256()
+    for file in _files(path):
+        with file.open("rb") as opened:
+            hashlib.file_digest(opened, lambda: digest)
+    return _status(path) | {"sha256": digest.hexdigest()}
+
+
+def _files(path: Path) -> list[Path]:
+    """Return a file, or all those of a store."""
+    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+
+
+def _status(path: Path) -> Stamp:
+    each = [file.stat() for file in _files(path)]
+    latest = max((status.st_mtime_ns for status in each), default=0)
+    return {"size": sum(status.st_size for status in each), "mtime_ns": latest}
 
 
 def input_stamps(job: Job) -> Row:
@@ -69,9 +82,9 @@ def unchanged(path: Path | None, known: Stamp | None) -> bool:
     if path is None or known is None:
         return path is None and known is None
     try:
-        status = path.stat()
-        return status.st_size == known["size"] and (
-            status.st_mtime_ns == known["mtime_ns"] or stamp(path)["sha256"] == known["sha256"]
+        status = _status(path)
+        return status["size"] == known["size"] and (
+            status["mtime_ns"] == known["mtime_ns"] or stamp(path)["sha256"] == known["sha256"]
         )
     except (OSError, ValueError):
         return False
@@ -112,6 +125,7 @@ class Report:
             and _memory_made_no_difference(row, options)
             and unchanged(job.output, row["written"].get(row["output"]))
             and (in_place or unchanged(job.source, row["source_stamp"]))
+            and (job.std is None or unchanged(job.std, row.get("std_stamp")))
             and unchanged(job.mask, row["mask_stamp"])
             and unchanged(job.ignore, row.get("ignore_stamp"))
             and (in_place or self._sidecars_are_current(job, row))
@@ -127,6 +141,8 @@ class Report:
 
     def wrote(self, job: Job, path: Path) -> bool:
         """Whether a file is one that we wrote for this job."""
+        if path == job.std:
+            return unchanged(path, self._rows.get(job.name, {}).get("std_stamp"))
         stamps = self._written[job.name][self._relative(path)]
         return any(unchanged(path, known) for known in stamps)
 

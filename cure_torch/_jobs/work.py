@@ -6,11 +6,15 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
+
+import numpy as np
 
 from cure_torch._core.notices import Listener, describe, listening
 from cure_torch._core.options import DEFAULT_MEMORY, Options
 from cure_torch._core.progress import Advance
+from cure_torch._core.volume import Volume
 from cure_torch._io.image_file import Location
 from cure_torch._io.opening import open_image
 from cure_torch._io.staging import staging
@@ -96,12 +100,15 @@ class Work:
             self._image = open_image([file.source for file in files], options)
             self._resources.enter_context(self._image)
             self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
+            self._staged_std = self._stage_std([file.std for file in files if file.std])
             mask = _location([file.mask for file in files])
             masks = find_masks(self._image, mask, job.ignore, options, self._blank)
             from cure_torch._planner.blocks import Task
 
             self.tasks = [
-                Task(volume, own, method_for(volume, options, budget), self.note)
+                Task(
+                    volume, own, method_for(volume, options, budget), self.note, self._zeros(volume)
+                )
                 for volume, own in masks.items()
             ]
         return self._failure is None
@@ -125,17 +132,44 @@ class Work:
             with self._attempt():
                 fields = self._summarise()
                 self._image.save()
+                std = self._staged_std[0] if self._staged_std else None
+                if std:
+                    deviations: Any = {
+                        task.volume: task.std for task in self.tasks if self._is_of_note(task)
+                    }
+                    self._image.save_std(deviations, *self._staged_std)
                 self._resources.close()
+                if std and self._job.batch:
+                    fields["std_stamp"] = stamp(std)
                 files = self._staged.parent.iterdir() if self._job.batch else ()
                 written = {self._job.output.with_name(file.name): stamp(file) for file in files}
                 fields |= {"seconds": round(time.perf_counter() - self._began, 3), **self._inputs}
-                return Outcome(self._job, fields, self._staged, written)
+                return Outcome(self._job, fields, self._staged, written, std)
         assert self._failure is not None
         return self._failure
 
+    def _stage_std(self, paths: list[Path]) -> list[Path]:
+        if not paths:
+            return []
+        self._image.check_std(*paths)
+        staged = self._resources.enter_context(staging(paths[0], self._job.batch or "file"))
+        return [staged.with_name(path.name) for path in paths]
+
+    def _zeros(self, volume: Volume) -> Any:
+        """Return a sparse file for a volume's deviations, which may exceed the memory."""
+        if not self._staged_std:
+            return None
+        file = self._resources.enter_context(TemporaryFile(dir=self._staged.parent))  # noqa: SIM115
+        return np.memmap(file, np.float32, "w+", shape=volume.shape)
+
+    def _is_of_note(self, task: Any) -> bool:
+        """Of a file's variables, only those that had gaps are."""
+        return not self._image.has_variables or task.mask.gap_pixels > 0
+
     def _summarise(self) -> dict[str, Any]:
         filled = sum(task.mask.gap_pixels for task in self.tasks)
-        pixels = sum(task.volume.shape[0] * task.volume.whole.area for task in self.tasks)
+        volumes = [task.volume for task in self.tasks if self._is_of_note(task)]
+        pixels = sum(volume.shape[0] * volume.whole.area for volume in volumes) or 1
         methods = sorted({method for task in self.tasks for method in task.methods})
         is_unchanged = not filled and DENOISING not in methods
         if self._blank and is_unchanged:
@@ -150,13 +184,17 @@ class Work:
         elif is_unchanged:
             self.note("the mask is empty: no pixel is missing")
         limit = self._options.max_memory or DEFAULT_MEMORY
-        return {
+        fields = {
             "status": "done",
             "filled": filled / pixels,
             "methods": methods,
             "warnings": self._warnings,
             "memory": {"limit": limit, "needed": self._budget.needed},
         }
+        if self._image.has_variables:
+            names = (task.volume.name.partition(" at ")[0] for task in self.tasks if task.methods)
+            fields["variables"] = list(dict.fromkeys(names))
+        return fields
 
     @contextmanager
     def _attempt(self) -> Iterator[None]:

@@ -20,6 +20,19 @@ def label(flags: Flags) -> tuple[NDArray[np.int32], int]:
     return numbers, count
 
 
+def disjoint_boxes(flags: Flags) -> list[Box]:
+    """Return boxes around the areas of an (H, W) mask. Those that would overlap are joined."""
+    from scipy.ndimage import find_objects
+
+    covered = flags.copy()
+    while True:
+        boxes = [Box(*sides) for sides in find_objects(label(covered)[0])]
+        if sum(box.area for box in boxes) == np.count_nonzero(covered):
+            return boxes
+        for box in boxes:
+            covered[box] = True
+
+
 def keep_only_holes(wanted: Bits, strips: list[Box], inland: bool, largest: float) -> None:
     """Clear the areas of more than `largest` pixels; if `inland`, those at the border too."""
     for band in range(wanted.shape[0]):

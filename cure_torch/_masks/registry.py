@@ -9,6 +9,7 @@ from cure_torch._io.image_file import ImageFile, Location
 from cure_torch._masks.rules import leave_blank_planes, rules_for, warn_of_outside
 from cure_torch._masks.source import Source
 from cure_torch._masks.sources import boxes, declared, drawn
+from cure_torch._masks.sources.never_known import NeverKnown
 from cure_torch._masks.volume_mask import Rule, VolumeMask
 
 # Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
@@ -40,6 +41,8 @@ def find_masks(
     if ignore:
         plain = Options(max_pixels=options.max_pixels)
         ignoring.append(drawn.Drawn(image, ignore, plain, may_mark_most=True))
+    else:
+        ignoring.append(NeverKnown())
     rules: list[Rule] = [*rules_for(options), partial(leave_blank_planes, blank)]
     if not (mask or options.box or options.holes_only or options.max_hole):
         rules.insert(0, warn_of_outside)

@@ -31,8 +31,8 @@ def rules_for(options: Options) -> list[Rule]:
 
 def warn_of_outside(mask: Mask[Bits], volume: Volume) -> None:
     """Point out gaps that look like the outside of a footprint."""
-    share = areas.outside_share(mask.wanted, volume.strips())
-    if _LARGE_OUTSIDE < share < 1:  # A blank frame has no footprint.
+    share = 0 if volume.is_stack else areas.outside_share(mask.wanted, volume.strips())
+    if _LARGE_OUTSIDE < share < 1:  # A blank page has no footprint.
         warn(
             f"{share:.0%} of the image is missing along its border, and is filled too; "
             "--holes-only would leave it"

@@ -15,7 +15,7 @@ from cure_torch._core.regions import any_in_blocks, dilate
 from cure_torch._core.tensors import as_words
 from cure_torch._methods.method import Method
 from cure_torch._methods.pyramid import smooth_fill
-from cure_torch._planner.blocks import Batch
+from cure_torch._planner.blocks import Batch, Filled
 
 _TENSION = 1.0  # The weight of the slopes beside that of the curvature.
 _BLOCK = 8  # Gaps are told apart on blocks of this many pixels, and read one block around them.
@@ -30,7 +30,7 @@ class Classes(Method):
 
     blends_values = False
 
-    def __call__(self, batch: Batch, advance: Advance) -> Tensor:
+    def __call__(self, batch: Batch, advance: Advance) -> Filled:
         result, mask = as_words(batch.cropped_values).clone(), batch.cropped_mask
         items, planes = mask.missing.shape[:2]
         groups = result.unflatten(1, (planes, -1))
@@ -40,7 +40,7 @@ class Classes(Method):
                 part = groups[index][:, *box]
                 part.copy_(torch.where(gap, _vote(part, missing[box], self.budget.limit), part))
             advance(1 / (items * planes))
-        return result.view(batch.values.dtype)
+        return Filled(result.view(batch.values.dtype))
 
 
 def _gaps(wanted: Tensor, missing: Tensor) -> Iterator[tuple[Box, Tensor]]:

@@ -1,6 +1,7 @@
 """What all methods share: they work on normalised values, fill the gaps, and then denoise."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,7 +15,8 @@ from cure_torch._methods.denoise import PRESETS, DenoiseRounds
 from cure_torch._methods.extremes import find_extremes, surroundings
 from cure_torch._methods.levels import Levels, measure_levels, shared_levels
 from cure_torch._methods.tiled import refine_tiles
-from cure_torch._planner.blocks import Batch
+from cure_torch._methods.uncertainty import estimate_std
+from cure_torch._planner.blocks import Batch, Filled
 from cure_torch._planner.budget import Budget
 from cure_torch._planner.tiles import MARGIN
 
@@ -38,6 +40,7 @@ class Method:
 
     def __init__(self, name: str, options: Options, budget: Budget) -> None:
         self.name, self.options, self.budget = name, options, budget
+        self.shares_batches &= not options.std
         self.dtype = resolve_precision(options.precision)
         self.denoiser = DenoiseRounds(PRESETS[options.quality], options.search, int(options.seed))
 
@@ -53,9 +56,10 @@ class Method:
         """Remove the noise from a filled batch, whose unit is the noise's deviation."""
         return refine_tiles(u, mask, mask.ignored, self.denoiser, self.budget, advance)
 
-    def __call__(self, batch: Batch, advance: Advance) -> Tensor:
-        """Return the batch's crop, in its own dtype. Only the wanted entries have a meaning."""
+    def __call__(self, batch: Batch, advance: Advance) -> Filled:
+        """Return the batch's crop, in its own dtype."""
         values, result = batch.cropped_values, None
+        std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
         for mask, levels, share in self._passes(batch):
             u = levels.normalise(values, mask.missing, self.dtype)
             stage = share_of(advance, share if batch.noise is None else share / 2)
@@ -66,6 +70,10 @@ class Method:
                     u = self.fill(u, mask.only(mask.missing), stage)
                 noise = self.normalised_noise(batch.noise, levels)
                 u = self.denoise(u / noise, mask, stage) * noise
+            if std is not None:
+                rounding = 0 if values.is_floating_point() else 1 / 12
+                variance = (self.estimate_std(u, mask) * levels.span).square() + rounding
+                std = torch.where(mask.wanted, variance.sqrt(), std)
 
             if batch.limits:
                 levels = levels._replace(lowest=batch.limits[0], highest=batch.limits[1])
@@ -74,7 +82,12 @@ class Method:
                 new = choose((noise <= _LEAST_NOISE) & ~mask.missing, values, new)
             result = new if result is None else choose(mask.wanted, new, result)
         assert result is not None  # A batch has wanted entries.
-        return result
+        return Filled(result, std)
+
+    def estimate_std(self, u: Tensor, mask: Mask[Tensor]) -> Tensor:
+        """Return the deviations of the errors in one image or stack that has just been filled."""
+        fill = partial(self.fill, advance=lambda _: None)
+        return estimate_std(u, mask, fill, int(self.options.seed))
 
     def measure(self, values: Tensor, missing: Tensor) -> Levels:
         return (shared_levels if self.spans_frames else measure_levels)(values, missing)

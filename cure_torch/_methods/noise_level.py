@@ -6,6 +6,7 @@ choosing the flattest blocks does not bias the estimate.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -37,40 +38,62 @@ def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
     return torch.tensor(rows, dtype=torch.float64, device="cpu")
 
 
+class Blocks(NamedTuple):
+    """For each block: its mean, the variance that the fit leaves, and its degrees of freedom.
+
+    fitted: The variance that a term of the fit takes.
+    """
+
+    means: Tensor
+    variances: Tensor
+    freedom: Tensor
+    fitted: Tensor
+
+    def flattest_level(self) -> tuple[float, float]:
+        """Return the mean value of the flattest blocks, and the variance of their noise."""
+        flattest = _flattest(self.fitted, self.variances > _clean_level(self.variances))
+        lower, upper = np.quantile(self.variances[flattest].numpy(), [0.25, 0.75])
+        if upper > _SPREAD * lower:  # Those blocks hold edges, and not noise.
+            flattest = _flattest(self.fitted, self.variances > 0)
+        # The median resists outliers. That of a chi-squared variable lies a little below its mean.
+        median_over_mean = (1 - 2 / (9 * self.freedom[flattest])) ** 3
+        variance = (self.variances[flattest] / median_over_mean).median()
+        return float(self.means[flattest].median()), float(variance)
+
+
 def _estimate(planes: Tensor, known: Tensor) -> float:
-    """From (T, H, W) values. It is 0 where there is too little to go by."""
+    """It is 0 where there is too little to go by."""
+    blocks = measure_blocks(planes, known)
+    return 0.0 if blocks is None else math.sqrt(blocks.flattest_level()[1])
+
+
+def measure_blocks(planes: Tensor, known: Tensor) -> Blocks | None:
+    """Return the usable blocks of (T, H, W) values, if there are any."""
     step = max(1, len(planes) // _SAMPLED_FRAMES)
     planes, known = planes[::step], known[::step]
     height, width = _block_shape(known)
     values = _sample_blocks(planes, height, width).to("cpu", torch.float64)
     weights = _sample_blocks(known, height, width).cpu()
     if not weights.any():
-        return 0.0
+        return None
     lowest, highest = values[weights].aminmax()
     at_extremes = (((values == lowest) | (values == highest)) & weights).sum(1)
     counts = weights.sum(1)
     is_clipped = at_extremes > (_MOST_CLIPPED * counts).clamp(min=2)
 
     values = values.masked_fill(~weights, 0)
-    values = (values - (values.sum(1) / counts.clamp(min=1))[:, None]) * weights
+    means = values.sum(1) / counts.clamp(min=1)
+    values = (values - means[:, None]) * weights
     residual, terms = _fit(values, weights.double(), _polynomials(height, width))
     freedom = counts - terms
     is_usable = (freedom >= _LEAST_FREEDOM) & (residual > 0)
     if (is_usable & ~is_clipped).any():
         is_usable &= ~is_clipped
     if not is_usable.any():
-        return 0.0
+        return None
 
     fitted = (values.square().sum(1) - residual) / (terms - 1).clamp(min=1)
-    variances = (residual / freedom)[is_usable]
-    fitted, freedom = fitted[is_usable], freedom[is_usable]
-    flattest = _flattest(fitted, variances > _clean_level(variances))
-    lower, upper = np.quantile(variances[flattest].numpy(), [0.25, 0.75])
-    if upper > _SPREAD * lower:  # Those blocks hold edges, and not noise.
-        flattest = _flattest(fitted, variances > 0)
-    # The median resists outliers. That of a chi-squared variable lies a little below its mean.
-    median_over_mean = (1 - 2 / (9 * freedom[flattest])) ** 3
-    return float((variances[flattest] / median_over_mean).median().sqrt())
+    return Blocks(*(own[is_usable] for own in (means, residual / freedom, freedom, fitted)))
 
 
 def _flattest(fitted: Tensor, among: Tensor) -> Tensor:

@@ -23,6 +23,7 @@ METHODS = {
     "exemplar": Entry("exemplar.fill.Exemplar"),
     "tangent": Entry("tangent.Tangent", "stack.TangentStack"),
     "motion": Entry(None, "motion.fill.Motion"),
+    "field": Entry("field.fill.Field", "field.fill.FieldStack"),
     "ldmm": Entry("paper.Paper"),
     "wnll": Entry("paper.Paper"),
     "cure": Entry("paper.Paper"),
@@ -53,11 +54,11 @@ def check_options(options: Options) -> None:
 def _automatic(volume: Volume) -> str:
     """Pictures get texture in their holes, and measurements do not."""
     if volume.meaning.measured or volume.meaning.colour == "bands":
-        return "tangent"
+        return "field"
     is_8_bit = str(volume.dtype).endswith("uint8")
     is_picture = volume.channels in (3, 4) or (volume.channels == 1 and is_8_bit)
     if not is_picture:
-        return "tangent"
+        return "field"
     return "motion" if volume.is_stack else "exemplar"
 
 
@@ -67,7 +68,7 @@ def _make(name: str, is_stack: bool, options: Options, budget: Budget) -> "Metho
         raise ValueError(f"{name} needs frames: a video, or a stack (pass --stack, or stack=True)")
     if home is None:
         raise ValueError(
-            f"{name} does not work on stacks: use motion or tangent, or fill the frames one by one"
+            f"{name} does not work on stacks: use another method, or fill the frames one by one"
         )
     if is_stack and options.search not in ("auto", "window"):
         raise ValueError(f"stacks are searched by the window alone; got {options.search!r}")
@@ -78,6 +79,8 @@ def _make(name: str, is_stack: bool, options: Options, budget: Budget) -> "Metho
 
 
 def _make_for_classes(options: Options, budget: Budget) -> "Method":
+    if options.std:
+        raise ValueError("classes have no standard deviation, since they are not quantities")
     if options.noise is not None:
         raise ValueError("noise cannot be removed from classes, which are not quantities")
     return _load("classes.Classes")("label propagation", options, budget)

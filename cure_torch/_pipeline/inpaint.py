@@ -1,7 +1,8 @@
 """Fill the missing pixels of an image."""
 
 from dataclasses import replace
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.progress import progress_bar
 from cure_torch._core.tensors import as_tensor
-from cure_torch._io.containers import HeldVolume
+from cure_torch._io.containers import HeldVolume, is_a
 from cure_torch._io.layout import ChannelAxis
 from cure_torch._masks.rules import rules_for
 from cure_torch._masks.source import Source
@@ -22,17 +23,16 @@ from cure_torch._masks.sources.given import Given
 from cure_torch._masks.volume_mask import VolumeMask
 from cure_torch._methods.paper import PatchSettings
 from cure_torch._methods.registry import check_options, method_for
+from cure_torch._pipeline.datasets import fill_dataset, fill_lazily, is_lazy, lazy_flags
 from cure_torch._pipeline.gradient import attach_gradient
 from cure_torch._pipeline.run import load, run
 from cure_torch._planner.blocks import Block, Task
 from cure_torch._planner.budget import Budget
 
-Image = TypeVar("Image")
-
 
 @never_compiled
 def inpaint(
-    image: Image,
+    image: Any,
     mask: Any = None,
     *,
     method: str = "auto",
@@ -43,6 +43,7 @@ def inpaint(
     categorical: bool = False,
     clip: bool = True,
     noise: Any = None,
+    return_std: bool = False,
     search: str = "auto",
     settings: PatchSettings | None = None,
     max_memory: int | None = None,
@@ -50,7 +51,7 @@ def inpaint(
     progress: bool = False,
     device: Device = None,
     seed: int = 0,
-) -> Image:
+) -> Any:
     """Return a copy of the image with its missing pixels filled.
 
     Known pixels come back bit for bit, unless `noise` is given. New values are rounded if the
@@ -62,7 +63,9 @@ def inpaint(
     Args:
         image: A tensor (H, W), (C, H, W) or (B, C, H, W), or an array (H, W), (H, W, C) or
             (B, H, W, C), of any real dtype and range; or a masked array, a PIL image or an
-            `xarray.DataArray`, the names of whose dimensions count for more than their order.
+            `xarray.DataArray`, the names of whose dimensions count for more than their order. An
+            `xarray.Dataset` has its gridded variables filled, each as a stack along time. What
+            dask holds comes back lazy.
         mask: True or non-zero where a pixel is *missing*: (H, W), or one such plane for each image
             or channel. NaN, infinities and the masked entries of a masked array are missing too. A
             PIL image marks what its file does for the command. A `DataArray` is aligned with
@@ -70,9 +73,10 @@ def inpaint(
         method: "exemplar" gives wide holes texture from the known part of the image. "motion"
             gives those of a stack what other frames show. "tangent" has the least expected error
             and invents nothing, so wide holes come out smooth. The three fill narrow gaps alike.
-            For three or four channels and for 8-bit grey, "auto" means "exemplar", or in a stack
-            "motion"; for the rest it means "tangent". The paper's methods are "ldmm", "wnll",
-            "cure" and "wecure".
+            "field" gives wide gaps the blend of smooth surfaces, other frames or channels, and
+            "tangent" that best predicts hidden known values. For three or four channels and for
+            8-bit grey, "auto" means "exemplar", or in a stack "motion"; for the rest it means
+            "field". The paper's methods are "ldmm", "wnll", "cure" and "wecure".
         quality: "fast", "balanced" or "best": how much work the method does.
         channel_axis: The axis of the channels, if it is not the usual one. None says that there is
             none, so that three axes are (B, H, W).
@@ -82,8 +86,11 @@ def inpaint(
         categorical: The values are classes, so filled pixels take only those of known ones.
         clip: Keep the fill within the range of each channel's known values.
         noise: The standard deviation of white noise in the known pixels, in the image's units, or
-            "auto" to estimate it. Those pixels are then cleaned too, and no mask is needed. It may
-            also be one number for each channel, or of shape (B, 1) or (B, C).
+            "auto" to estimate it, also where it grows with the signal as that of photon counts
+            does. Those pixels are then cleaned too, and no mask is needed. It may also be one
+            number for each channel, or of shape (B, 1) or (B, C).
+        return_std: Also estimate the standard deviation of each filled value's error, by filling
+            hidden known values. It is refused for classes, and with `noise`.
         search: Where similar patches are sought: in a "window" (what "auto" means), or over the
             whole tile by "faiss" or by "exact" torch, which take far longer.
         settings: For the paper's four methods.
@@ -95,7 +102,9 @@ def inpaint(
         seed: On the CPU the same seed gives the same bits, whatever the thread count.
 
     Returns:
-        The filled image, in the type, shape, dtype and device that it came in.
+        The filled image, in the type, shape, dtype and device that it came in. With
+        `return_std`, also the deviations: floats in the same container, and 0 where nothing
+        was filled.
 
     Example:
         >>> inpaint(torch.tensor([[1.0, torch.nan, 3.0]])).round()
@@ -116,14 +125,41 @@ def inpaint(
         precision=precision,
         device=resolve_device(device, image),
         seed=seed,
+        std=return_std,
     )
     check_options(options)
-    volume, budget = HeldVolume(image, channel_axis, options), Budget(max_memory)
+    fill = partial(_fill, options=options, progress=progress)
+    if is_a(image, "xarray", "Dataset"):
+        return fill_dataset(image, mask, ignore, fill, return_std)
+    return fill(image, mask, ignore=ignore, channel_axis=channel_axis)
+
+
+def _fill(
+    image: Any,
+    mask: Any,
+    *,
+    ignore: Any,
+    channel_axis: ChannelAxis,
+    options: Options,
+    progress: bool,
+    stack: bool = False,
+    measured: bool = False,
+) -> Any:
+    """Fill one image. A dataset says that a variable is `measured`, and if it is a `stack`."""
+    options = replace(options, stack=stack) if measured else options
+    if is_lazy(image):
+        masks = [lazy_flags(name, own, image) for name, own in (("mask", mask), ("ignore", ignore))]
+        keywords: Any = {"channel_axis": channel_axis, "stack": stack, "measured": measured}
+        each = partial(_fill, options=options, progress=False, **keywords)
+        return fill_lazily(image, masks, each, options.stack, options.std)
+
+    volume, budget = HeldVolume(image, channel_axis, options), Budget(options.max_memory)
+    volume.meaning = replace(volume.meaning, measured=measured)
     options = replace(options, noise=_for_each_channel(options.noise, volume))
     marking: list[Source] = [Declared(options), *_given("mask", mask, volume)]
     states = VolumeMask(volume, marking, _given("ignore", ignore, volume), rules_for(options))
     chosen = method_for(volume, options, budget)
-    task = Task(volume, states, chosen)
+    task = Task(volume, states, chosen, std=volume.float_zeros() if options.std else None)
 
     batch = None
     if isinstance(image, Tensor) and image.requires_grad and torch.is_grad_enabled():
@@ -136,10 +172,12 @@ def inpaint(
     with progress_bar("Inpainting", 1, progress) as advance:
         run([task], options, budget, advance)
     if batch is None:
-        return cast(Image, volume.result())
-    given = volume.layout.view(as_tensor("image", image))
-    result = attach_gradient(cast(Any, chosen), batch, given, volume.values.as_subclass(Tensor))
-    return cast(Image, volume.layout.unview(result))
+        result = volume.result()
+    else:
+        given = volume.layout.view(as_tensor("image", image))
+        filled = attach_gradient(cast(Any, chosen), batch, given, volume.values.as_subclass(Tensor))
+        result = volume.layout.unview(filled)
+    return result if task.std is None else (result, volume.wrap_floats(task.std))
 
 
 def _given(name: str, mask: Any, volume: HeldVolume) -> list[Source]:

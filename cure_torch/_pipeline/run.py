@@ -1,6 +1,8 @@
 """The one way in which a volume is filled, for the function and for the command."""
 
 from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -14,7 +16,8 @@ from cure_torch._core.tensors import as_strided_tensor, as_words
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.noise_level import estimate_noise
 from cure_torch._methods.registry import DENOISING
-from cure_torch._planner.blocks import Batch, Block, Task
+from cure_torch._pipeline.adapters import Solve, find_growths, solve_stabilised, solve_wrapped
+from cure_torch._planner.blocks import Batch, Block, Plannable, Task
 from cure_torch._planner.budget import Budget
 from cure_torch._planner.plan import plan
 
@@ -27,14 +30,27 @@ def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advanc
         for blocks in plan(tasks, budget, device):
             method = blocks[0].task.method
             share = sum(block.share for block in blocks) / len(tasks)
+            batch = load(blocks, options, device)
+            solve = _solver(method, batch, blocks[0], options)
             with listening(_all_listeners([block.task for block in blocks])):
-                filled = method(load(blocks, options, device), share_of(advance, share))
-            for block, own in zip(blocks, filled.chunk(len(blocks)), strict=True):
-                block.store(own)
+                filled = solve(batch, share_of(advance, share))
+            for number, block in enumerate(blocks):
+                block.store(filled if len(blocks) == 1 else filled.map(itemgetter([number])))
                 if block.mask.gaps.any():
                     block.task.methods.add(method.name)
                 if options.noise is not None:
                     block.task.methods.add(DENOISING)
+
+
+def _solver(method: Plannable, batch: Batch, block: Block, options: Options) -> Solve:
+    """Return the method, within whatever adapters the batch needs."""
+    solve: Solve = method
+    if isinstance(options.noise, str) and (growths := find_growths(batch, method.spans_frames)):
+        solve = partial(solve_stabilised, solve, growths)
+    volume = block.task.volume
+    if volume.meaning.wraps and block.box.shape[1] == volume.shape[3]:
+        solve = partial(solve_wrapped, solve)
+    return solve
 
 
 def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Batch:

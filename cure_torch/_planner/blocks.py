@@ -1,5 +1,6 @@
 """A block is a part of a volume that is read, filled and written back in one go."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -45,6 +46,19 @@ class Batch(NamedTuple):
         return self.mask[..., *self.crop].map(Tensor.contiguous)
 
 
+class Filled(NamedTuple):
+    """A method's result for the crop of a batch. Only its wanted entries have a meaning.
+
+    std: The standard deviation of each value's error, if that was asked for.
+    """
+
+    values: Tensor
+    std: Tensor | None = None
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Filled":
+        return Filled(change(self.values), None if self.std is None else change(self.std))
+
+
 class Plannable(Protocol):
     """What the planner knows of a method. `Method` explains each part."""
 
@@ -56,7 +70,7 @@ class Plannable(Protocol):
 
     def margin(self, width: int) -> int: ...
 
-    def __call__(self, batch: Batch, advance: Advance) -> Tensor: ...
+    def __call__(self, batch: Batch, advance: Advance) -> Filled: ...
 
 
 @dataclass(eq=False)
@@ -64,6 +78,7 @@ class Task:
     """A volume to fill.
 
     listener: It gets the warnings. With None they are Python's.
+    std: (T, C, H, W) zeros that get the standard deviations, if those are asked for.
     methods: The names of those that have run on it.
     """
 
@@ -71,6 +86,7 @@ class Task:
     mask: VolumeMask
     method: Plannable
     listener: Listener | None = None
+    std: Pixels | None = None
     methods: set[str] = field(default_factory=set)
 
     def finish(self, stop: int) -> None:
@@ -131,15 +147,18 @@ class Block:
                 "(in the mask, non-zero means missing)"
             )
 
-    def store(self, filled: Tensor) -> None:
+    def store(self, filled: Filled) -> None:
         """Give the volume its wanted entries from the method's result for the crop."""
         task = self.task
         box = self.crop.moved(self.box.top, self.box.left).overlap(self.core)
         own = box.within(self.box)
         frames = slice(self.kept.start - self.frames.start, self.kept.stop - self.frames.start)
         mask = self.mask[frames, :, *own]
-        filled = filled[frames, :, *own.within(self.crop)]
-        values = _merged(self.values[frames, :, *own], filled, mask.wanted)
+        filled = filled.map(lambda values: values[frames, :, *own.within(self.crop)])
+        if task.std is not None and filled.std is not None:
+            target = task.std[self.kept, : task.volume.channels, *box]
+            np.copyto(target, filled.std.cpu().numpy(), "same_kind", mask.wanted)
+        values = _merged(self.values[frames, :, *own], filled.values, mask.wanted)
         task.mask.unmark(values, mask)
         task.volume.write(self.kept, box, values, mask.wanted)
         task.mask.mark_done(self.kept, box, mask.wanted)

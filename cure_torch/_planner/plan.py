@@ -19,7 +19,8 @@ def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterato
     for task in tasks:
         count, channels, height, width = task.volume.shape
         at_once = max(1, entries_at_once(device) // (channels * height * width))
-        may_share = task.method.shares_batches and height * width <= LARGE_IMAGE
+        is_plain = height * width <= LARGE_IMAGE and not task.volume.meaning.wraps
+        may_share = task.method.shares_batches and is_plain
         if task.method.spans_frames:
             blocks = stack_blocks(task, budget)
         elif task.volume.is_chunked and window_pixels(task.volume, budget) < height * width:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cure_torch._core.box import Box
-from cure_torch._masks.areas import label
+from cure_torch._masks.areas import disjoint_boxes
 from cure_torch._masks.bits import COARSE
 from cure_torch._planner.blocks import Block, Task
 from cure_torch._planner.budget import Budget
@@ -53,24 +53,16 @@ def _length(task: Task, budget: Budget, start: int) -> int:
 
 def _parts(task: Task, frames: slice) -> list[tuple[Box, Box]]:
     """Return disjoint cores that cover the wanted pixels, each with the box that is read for it."""
-    from scipy.ndimage import find_objects, maximum_filter
+    from scipy.ndimage import maximum_filter
 
     whole, method = task.volume.whole, task.method
     if not method.reads_locally:
         return [(whole, whole)]
     each = [task.mask.frame(number).wanted.coarse() for number in range(frames.start, frames.stop)]
     wanted = np.any(each, 0)
-    # Gaps that lie within each other's margin go together, and so do boxes that overlap.
-    covered = maximum_filter(wanted, method.margin(0) // COARSE + 1)
-    while True:
-        areas = [Box(*sides) for sides in find_objects(label(covered)[0])]
-        if sum(area.area for area in areas) == np.count_nonzero(covered):
-            break
-        for area in areas:
-            covered[area] = True
-
     parts = []
-    for area in areas:
+    # Gaps that lie within each other's margin go together.
+    for area in disjoint_boxes(maximum_filter(wanted, method.margin(0) // COARSE + 1)):
         found = Box.around(wanted[area]) or Box.whole(area.shape)
         core = found.moved(area.top, area.left).enlarged(COARSE).overlap(whole)
         parts.append((core, core.grown(method.margin(min(core.shape)), whole.shape)))

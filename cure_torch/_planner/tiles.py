@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 
 from cure_torch._core.box import Box
-from cure_torch._core.regions import any_in_blocks
+from cure_torch._core.regions import any_in_blocks, dilate
 from cure_torch._core.volume import Flags
+from cure_torch._masks.areas import disjoint_boxes, label
 from cure_torch._planner.budget import Budget
 
 MARGIN = 32  # The context that a tile reads around its core.
@@ -108,6 +109,22 @@ def _common_shape(cores: list[Box], size: tuple[int, int]) -> tuple[int, int]:
     needed = np.max([core.grown(MARGIN, size).shape for core in cores], axis=0)
     height, width = np.minimum(-(-needed // 16) * 16, size).tolist()
     return height, width
+
+
+def plan_whole_gaps(missing: Tensor, wanted: Tensor) -> list[list[Tile]]:
+    """Return tiles that each hold whole gaps of (B, H, W) flags, in lists of one shape."""
+    size, by_shape = missing.shape[1:], defaultdict(list)
+    blocks = (any_in_blocks(flags, _BLOCK).cpu().numpy() for flags in (dilate(missing, 2), wanted))
+    for item, (own_missing, own_wanted) in enumerate(zip(*blocks, strict=True)):
+        numbers, _ = label(own_missing)
+        for area in disjoint_boxes(np.isin(numbers, numbers[own_wanted]) & own_missing):
+            core = area.enlarged(_BLOCK).overlap(Box.whole(size))
+            # Sides of 16, 24, 32, 48, 64 and so on waste little, and make few batches.
+            step = 1 << max(3, (max(core.shape) - 1).bit_length() - 2)
+            side = -(-max(core.shape) // step) * step
+            shape = min(side, size[0]), min(side, size[1])
+            by_shape[shape].append(Tile(item, core, core.centred(shape, size)))
+    return list(by_shape.values())
 
 
 def cut_out(batch: Tensor, tiles: list[Tile]) -> Tensor:

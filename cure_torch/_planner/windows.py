@@ -5,6 +5,7 @@ Each window reads what the earlier ones have filled, so a void that two share ha
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -92,7 +93,9 @@ class Windows:
     def _sketch_block(self, sketch: Volume, limits: tuple[Pixels, ...]) -> Block:
         """Return the block that fills the whole image at a small size."""
         mask = VolumeMask(sketch, [Declared(Options())], [], [partial(leave_blank_planes, [])])
-        block = Block(replace(self._task, volume=sketch, mask=mask), _FRAME, sketch.whole)
+        # What a method learns of the sketch does not hold at full size.
+        task = Task(sketch, mask, copy(self._task.method), self._task.listener)
+        block = Block(task, _FRAME, sketch.whole)
         block.limits, block.share = limits, 0
         return block
 

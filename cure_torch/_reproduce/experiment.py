@@ -88,14 +88,15 @@ def write_csv(path: Path, rows: list[Row]) -> None:
 
 
 def markdown(rows: list[Row]) -> str:
-    """Rows with the same keys as a table."""
+    """Return rows as a table."""
 
     def text(value: Any) -> str:
         if isinstance(value, float):
             return f"{value:.3g}" if abs(value) < 1 else f"{value:.2f}"
         return "" if value is None else str(value)
 
-    cells = [list(rows[0]), *([text(value) for value in row.values()] for row in rows)]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    cells = [names, *([text(row.get(name)) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

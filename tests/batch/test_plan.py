@@ -13,7 +13,7 @@ def plan(tmp_path):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).touch()
         folders = tmp_path / "in", tmp_path / masks, tmp_path / "in/out"
-        jobs, problems, _ = plan_batch(*folders, suffix)
+        jobs, problems, *_ = plan_batch(*folders, suffix)
         return {
             job.name: problems.get(job.name)
             or (job.mask.name, job.output.relative_to(tmp_path / "in/out").as_posix())

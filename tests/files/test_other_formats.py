@@ -169,7 +169,7 @@ def test_without_its_library_a_format_names_the_extra(cure, monkeypatch):
     Path("in.fits").write_bytes(sample("fits"))
     monkeypatch.delitem(sys.modules, "cure_torch._io.formats.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
-    assert "install the formats extra" in cure("inpaint", "in.fits", "-o", "out.fits").err
+    assert "install the science extra" in cure("inpaint", "in.fits", "-o", "out.fits").err
 
 
 def test_an_image_that_we_cannot_fill_is_named(cure):

@@ -58,7 +58,11 @@ def write(pages: list[Page]) -> bytes:
     if pages[0].format != "nifti":
         slices = slices.astype({"bool": "u1", "float16": "f4"}.get(slices.dtype.name, slices.dtype))
         file = io.BytesIO()
-        Nifti1Image(slices.T, np.eye(4), dtype=slices.dtype).to_stream(file)
+        affine, voxels = np.eye(4), slices.T
+        if (grid := pages[0].grid) and "Z" in (pages[0].position or ()):
+            affine, times = grid.affine, len(pages) // grid.shape[2]
+            voxels = voxels.reshape((*grid.shape, times)[: 3 + (times > 1)], order="F")
+        Nifti1Image(voxels, affine, dtype=slices.dtype).to_stream(file)
         return file.getvalue()
 
     content, header = bytearray(pages[0].native.content), pages[0].native.header

@@ -47,7 +47,9 @@ def write(pages: list[Page]) -> bytes:
     first, content = pages[0], io.BytesIO()
     if first.format == "npy":
         np.save(content, np.stack([page.pixels for page in pages]).reshape(first.native))
+    elif any(page.pixels.shape != first.pixels.shape for page in pages):
+        raise ValueError(".npy cannot hold pages of several sizes; write a TIFF instead")
     else:
-        pixels = first.displayed()
-        np.save(content, pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+        pixels = np.stack([page.displayed() for page in pages]) if pages[1:] else first.displayed()
+        np.save(content, pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
     return content.getvalue()

@@ -32,7 +32,7 @@ class Drawn(Source):
     ) -> None:
         self._image, self._options, self._may_mark_most = image, options, may_mark_most
         is_stack = any(volume.is_stack for volume in image.volumes)
-        file = open_image(location, replace(options, stack=is_stack))
+        file = open_image(location, replace(options, stack=is_stack, variable=()))
         image.resources.enter_context(file)
         self._path = file.path
         if file.grid and image.grid and must_be_aligned(file.grid, image.grid):

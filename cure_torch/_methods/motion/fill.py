@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._core.regions import dilate, holes_wider_than
+from cure_torch._core.regions import are_scattered, dilate, holes_wider_than, wide_gaps
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.exemplar.fill import Exemplar
 from cure_torch._methods.exemplar.holes import context, wide_holes
@@ -34,7 +34,6 @@ PRESETS = {"fast": Preset(2, 2), "balanced": Preset(3, 3), "best": Preset(6, 5)}
 _SMALLEST_SIDE = 16  # A smaller frame has too few cells for a flow.
 _BLOTCH = 12  # A gap this wide is a hole even if one frame alone has it,
 _STROKE = 2  # and one this wide if it stays in its place, as a logo's or a subtitle's does.
-_SCATTERED = 0.5  # Gaps are scattered if they crowd this share of the known pixels.
 _SLIVER = 3  # What no frame shows is not worth texture if it is narrower than this.
 _VOLUME_TREND = 0.15  # The slices of a brain gave 0.3, and no video more than 0.02.
 _MOST_KEY_FRAMES = 8  # Each costs a still picture's fill. A shot seldom needs more than three.
@@ -100,12 +99,11 @@ def _find_holes(mask: Mask[Tensor]) -> Tensor:
         return torch.zeros_like(gaps)
     is_blank = mask.missing.all((2, 3), keepdim=True).any(1, keepdim=True)
     gaps &= ~is_blank
-    known = ~mask.missing.any(1, keepdim=True)
-    if (dilate(gaps, 2) & known).count_nonzero() > _SCATTERED * known.count_nonzero():
+    if are_scattered(gaps, ~mask.missing.any(1, keepdim=True)):
         holes = wide_holes(gaps)
     else:
         lasting = gaps[1:] & gaps[:-1]
-        holes = dilate(holes_wider_than(gaps, _BLOTCH), _BLOTCH // 2)
+        holes = wide_gaps(gaps, _BLOTCH)
         strokes = dilate(holes_wider_than(lasting, _STROKE), _BLOTCH // 2)
         holes[1:] |= strokes
         holes[:-1] |= strokes

@@ -18,6 +18,8 @@ _CACHE_BYTES = 256 << 20  # By default GDAL takes a share of the machine's memor
 def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
     rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    if mode == "w":
+        options["driver"] = "GTiff"
     if mode == "r+":
         options["IGNORE_COG_LAYOUT_BREAK"] = "YES"
     # In a relative path, rasterio would take what comes before a colon for a protocol.

@@ -4,7 +4,7 @@ The file is copied and the copy is changed in place, so all that we do not know 
 """
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -117,6 +117,25 @@ class Raster(ImageFile, Volume):
                 edited = self.output.rename(self.output.with_name("edited"))
                 rewrite(edited, self.output)
                 edited.unlink()
+
+    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+        if format_of(suffix_of(outputs[0])).name != "TIFF":
+            super().save_std(deviations, *outputs)
+            return
+        with gdal_errors(self.path), open_dataset(self.path) as source:
+            kept = {key: source.profile[key] for key in ("width", "height", "crs", "transform")}
+            form = {
+                "count": self.channels,
+                "dtype": "float32",
+                "compress": "deflate",
+                "tiled": True,
+            }
+            with open_dataset(outputs[0], "w", bigtiff="if_safer", **kept, **form) as target:
+                if source.gcps[0]:
+                    target.gcps = source.gcps
+                for strip in self.strips():
+                    values = deviations[self][0, : self.channels, *strip]
+                    target.write(values, window=Window.from_slices(*strip))
 
     def _describe(self, kinds: list[Any], categorical: bool) -> Page:
         """Return a page without pixels, which says what the values mean."""

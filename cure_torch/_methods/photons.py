@@ -1,0 +1,54 @@
+"""Noise whose variance grows with the signal, as that of photon counts does.
+
+The generalised Anscombe transform gives it a deviation of 1 everywhere. The way back is the one
+that is unbiased for a mean, in the closed form of Mäkitalo and Foi (2013).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from cure_torch._methods.noise_level import Blocks, measure_blocks
+
+_BINS = 8  # The noise is estimated in so many ranges of brightness,
+_FEWEST_BLOCKS = 25  # each with at least so many blocks.
+_GROWTH = 2  # The variance must grow by this factor. Texture alone makes it seem to grow less.
+_MISFIT = 0.15  # The variances must lie this near to a line, or they follow the texture.
+
+
+class Growth(NamedTuple):
+    """A variance of gain * (value - zero)."""
+
+    gain: float
+    zero: float
+
+    def stabilise(self, values: Tensor) -> Tensor:
+        return 2 * ((values.double() - self.zero) / self.gain + 3 / 8).clamp(min=0).sqrt()
+
+    def restore(self, stable: Tensor) -> Tensor:
+        d, root = stable.clamp(min=2 * math.sqrt(3 / 8)), math.sqrt(3 / 2)
+        counts = d**2 / 4 + root / (4 * d) - 11 / (8 * d**2) + 5 * root / (8 * d**3) - 1 / 8
+        return self.zero + self.gain * counts
+
+
+def find_growth(planes: Tensor, unusable: Tensor) -> Growth | None:
+    """Return how the noise of (T, H, W) values grows with them, or None if it does not."""
+    blocks = measure_blocks(planes, ~unusable)
+    if blocks is None or len(blocks.means) < 3 * _FEWEST_BLOCKS:
+        return None
+    count = min(_BINS, len(blocks.means) // _FEWEST_BLOCKS)
+    bins = [
+        Blocks(*(own[part] for own in blocks))
+        for part in blocks.means.argsort(stable=True).tensor_split(count)
+    ]
+    means, variances = np.array([own.flattest_level() for own in bins]).T
+    gain, offset = np.polyfit(means, variances, 1, w=1 / variances)
+    fitted = gain * means + offset
+    is_a_line = np.median(abs(fitted / variances - 1)) < _MISFIT
+    if not (is_a_line and fitted[-1] > _GROWTH * fitted[0] > 0):
+        return None
+    # Below `zero` the transform would flatten the image.
+    lowest = float(planes.double()[~unusable].min())
+    return Growth(float(gain), min(float(-offset / gain), lowest + 3 / 8 * float(gain)))

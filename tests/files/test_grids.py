@@ -1,0 +1,173 @@
+"""NetCDF and Zarr through `cure inpaint`, and `--std` for every kind of file."""
+
+import json
+from pathlib import Path
+
+import netCDF4
+import nibabel
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+import xarray
+from PIL import Image
+from samples import bytes_of, picture
+
+SEA = np.stack([15 + 5 * picture() + day / 3 for day in range(5)])
+LAND = np.pad(np.ones((6, 48), bool), ((0, 34), (0, 0)))
+CLOUD = np.zeros(SEA.shape, bool)
+CLOUD[1, 12:30, 10:30] = CLOUD[3, 20:36, 25:45] = True
+PACKING = {"dtype": "int16", "scale_factor": 0.001, "add_offset": 15.0, "_FillValue": -32768}
+
+
+def dataset():
+    dates = xarray.date_range("2001-02-28", periods=5, calendar="360_day", use_cftime=True)
+    sides = ("time", "lat", "lon")
+    variables = {
+        "sst": (sides, np.where(CLOUD | LAND, np.nan, SEA), {"units": "degC"}),
+        "wind": (sides, SEA.astype("f4")),
+        "quality": (sides, CLOUD.astype("i1"), {"flag_values": [0, 1]}),
+        "ship": ("time", [1.0, np.nan, 3, 4, 5]),
+    }
+    coordinates = {"time": dates, "lat": np.arange(40.0), "lon": np.arange(48.0)}
+    return xarray.Dataset(variables, coordinates, {"title": "a sea"})
+
+
+def stored(name):
+    engine = {"engine": "zarr", "consolidated": False} if name.endswith("zarr") else {}
+    return xarray.load_dataset(name, decode_cf=False, **engine)
+
+
+WRITERS = {
+    "4.nc": lambda d, n: d.to_netcdf(
+        n, encoding={"sst": PACKING | {"chunksizes": (2, 20, 24), "zlib": True}}
+    ),
+    "3.nc": lambda d, n: d.transpose("lon", "time", "lat").to_netcdf(n, format="NETCDF3_CLASSIC"),
+    "2.zarr": lambda d, n: d.to_zarr(n, zarr_format=2, encoding={"sst": PACKING}),
+    "3.zarr": lambda d, n: d.to_zarr(
+        n, consolidated=False, encoding={"sst": {"chunks": (2, 20, 24)}}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_clouds_are_filled_and_all_else_stays(cure, name):
+    WRITERS[name](dataset(), name)
+    for _ in range(2):
+        run = cure(
+            "inpaint",
+            name,
+            "-o",
+            f"out{name}",
+            "--std",
+            f"std{name}",
+            "--quality",
+            "fast",
+            "--overwrite",
+        )
+    assert "pixels of sst by field" in run.out
+    assert run.err == "cure: warning: 15% of sst is missing on every date, and stays missing\n"
+
+    before, after, std = (
+        stored(f"{stem}{name}").transpose("time", ...).transpose(..., "lon")
+        for stem in ("", "out", "std")
+    )
+    xarray.testing.assert_identical(after.drop_vars("sst"), before.drop_vars("sst"))
+    xarray.testing.assert_identical(after.sst.where(~CLOUD), before.sst.where(~CLOUD))
+    for key in ("chunksizes", "chunks", "zlib", "dtype"):
+        assert after.sst.encoding.get(key) == before.sst.encoding.get(key)
+    assert abs(xarray.decode_cf(after).sst.values - SEA)[CLOUD].mean() < 0.06
+    assert (list(std), std.sst.units) == (["sst"], "degC")
+    np.testing.assert_array_equal(std.sst > 0, CLOUD)
+
+
+def test_variables_are_chosen_by_name_and_each_depth_is_a_stack(cure):
+    two = dataset().assign(other=lambda own: own.sst.expand_dims(depth=2, axis=1))
+    two.to_netcdf("in.nc", group="ocean")
+    run = cure(
+        "inpaint",
+        "in.nc",
+        "-o",
+        "out.nc",
+        "--variable",
+        "ocean/other",
+        "--quality",
+        "fast",
+        "--json",
+    )
+    assert json.loads(run.out)["variables"] == ["ocean/other"]
+    result = xarray.load_dataset("out.nc", group="ocean")
+    assert result.sst.isnull().values[CLOUD].all()
+    assert abs(result.other.values[:, 1] - SEA)[CLOUD].mean() < 0.06
+    assert "it has ocean/sst, " in cure("inpaint", "in.nc", "-o", "b.nc", "--variable", "salt").err
+    assert "write a NetCDF file instead" in cure("inpaint", "in.nc", "-o", "b.tif").err
+
+
+def test_no_packed_value_wraps_around_or_reads_as_missing(cure):
+    distance = np.hypot(*(np.indices((40, 40)) - 20))
+    with netCDF4.Dataset("in.nc", "w") as file:
+        sides = [file.createDimension(name, 40) for name in "yx"]
+        summit = file.createVariable("summit", "u1", sides, fill_value=255)
+        summit[:] = np.where(distance < 5, 255, (300 - 10 * distance).clip(0, 254))
+    assert cure("inpaint", "in.nc", "-o", "out.nc", "--no-clip").status == 0
+    filled = stored("out.nc").summit.values[distance < 5]
+    assert (filled.min() > 240, filled.max()) == (True, 254)
+
+
+def test_a_folder_with_deviations_resumes(cure):
+    Path("in").mkdir()
+    WRITERS["3.zarr"](dataset().isel(time=[0, 1]), "in/a.zarr")
+    Image.fromarray(bytes_of(picture(channels=3))).save("in/b.png")
+    command = (
+        "inpaint",
+        "in",
+        "-o",
+        "out",
+        "--std",
+        "std",
+        "--box",
+        "9,9,5,5",
+        "--workers",
+        1,
+        "--json",
+    )
+
+    def done():
+        return json.loads(cure(*command, "--quality", "fast").out)["done"]
+
+    assert [done(), done()] == [2, 0]
+    std = tifffile.imread("std/b.png.tif")
+    assert (std.dtype, std.shape, np.count_nonzero(std)) == ("f4", (40, 48, 3), 75)
+    Path("std/b.png.tif").unlink()
+    assert done() == 1
+    assert sorted(path.name for path in Path("std").iterdir()) == ["a.zarr", "b.png.tif"]
+
+
+def test_the_deviations_of_a_map_and_a_scan_lie_where_those_do(cure):
+    values, place = np.where(CLOUD, np.nan, SEA).astype("f4"), rasterio.Affine(9, 0, 5, 0, -9, 7)
+    with rasterio.open("a.tif", "w", "GTiff", 48, 40, 1, 4326, place, "float32") as raster:
+        raster.write(values[1], 1)
+    nibabel.Nifti1Image(values.T, np.diag([2, 3, 4, 1])).to_filename("a.nii")
+    for suffix in ("tif", "nii"):
+        flags = "--std", f"std.{suffix}", "--quality", "fast"
+        assert cure("inpaint", f"a.{suffix}", "-o", f"b.{suffix}", *flags).err == ""
+    with rasterio.open("std.tif") as raster:
+        assert (raster.transform, raster.crs) == (place, "EPSG:4326")
+        np.testing.assert_array_equal(raster.read(1) > 0, CLOUD[1])
+    np.testing.assert_array_equal(nibabel.load("std.nii").affine, np.diag([2, 3, 4, 1]))
+    np.testing.assert_array_equal(nibabel.load("std.nii").get_fdata().T > 0, CLOUD)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--std", "s.png"], "name a .tif"),
+        (["--std", "b.npy"], "neither the input nor"),
+        (["--std", "s.npy", "--noise", 1], "not with noise"),
+        (["--std", "s.npy", "--categorical"], "classes have no"),
+    ],
+)
+def test_deviations_that_cannot_be_given_are_refused(cure, flags, message):
+    np.save("a.npy", np.where(CLOUD, np.nan, SEA)[1])
+    assert message in cure("inpaint", "a.npy", "-o", "b.npy", *flags).err
+    assert list(Path().iterdir()) == [Path("a.npy")]
