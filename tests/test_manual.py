@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import xarray
 from astropy.io import fits
 from distributed import LocalCluster
 from PIL import Image
@@ -107,6 +108,8 @@ def write_measurements():
     for name, pixels in (("elevation.tif", GREY), ("cover.tif", GREY // 64 + 1)):
         with rasterio.open(name, "w", "GTiff", 48, 32, 1, dtype="uint8", **place) as file:
             file.write(pixels * ~HOLE, 1)
+    days = np.stack([np.where(np.roll(HOLE, 4 * day), np.nan, GREY) for day in range(3)])
+    xarray.Dataset({"sst": (("time", "lat", "lon"), days)}).to_netcdf("sea.nc")
     fits.writeto("frame.fits", GREY)
     fits.writeto("flags.fits", 4 * HOLE.astype(np.int16))
     for name, plane in (("brain.nii.gz", GREY), ("lost.nii.gz", HOLE.astype(np.uint8))):

@@ -67,8 +67,11 @@ def _estimate(planes: Tensor, known: Tensor) -> float:
     return 0.0 if blocks is None else math.sqrt(blocks.flattest_level()[1])
 
 
-def measure_blocks(planes: Tensor, known: Tensor) -> Blocks | None:
-    """Return the usable blocks of (T, H, W) values, if there are any."""
+def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> Blocks | None:
+    """Return the usable blocks of (T, H, W) values, if there are any.
+
+    are_counts: Many values are the lowest by nature, and not because they were clipped.
+    """
     step = max(1, len(planes) // _SAMPLED_FRAMES)
     planes, known = planes[::step], known[::step]
     height, width = _block_shape(known)
@@ -77,7 +80,8 @@ def measure_blocks(planes: Tensor, known: Tensor) -> Blocks | None:
     if not weights.any():
         return None
     lowest, highest = values[weights].aminmax()
-    at_extremes = (((values == lowest) | (values == highest)) & weights).sum(1)
+    is_extreme = (values == highest) | ((values == lowest) & (not are_counts))
+    at_extremes = (is_extreme & weights).sum(1)
     counts = weights.sum(1)
     is_clipped = at_extremes > (_MOST_CLIPPED * counts).clamp(min=2)
 

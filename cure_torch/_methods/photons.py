@@ -35,7 +35,7 @@ class Growth(NamedTuple):
 
 def find_growth(planes: Tensor, unusable: Tensor) -> Growth | None:
     """Return how the noise of (T, H, W) values grows with them, or None if it does not."""
-    blocks = measure_blocks(planes, ~unusable)
+    blocks = measure_blocks(planes, ~unusable, are_counts=True)
     if blocks is None or len(blocks.means) < 3 * _FEWEST_BLOCKS:
         return None
     count = min(_BINS, len(blocks.means) // _FEWEST_BLOCKS)

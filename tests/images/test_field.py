@@ -11,6 +11,7 @@ from cure_torch import inpaint
 from cure_torch._energies.grain import Grain, measure_grain
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.field.surfaces import smooth_surfaces
+from cure_torch._methods.photons import find_growth
 
 
 def rough(shape=(120, 120), blur=3.0, seed=0):
@@ -46,14 +47,23 @@ def test_a_surface_is_the_dense_minimiser(curvature, stretch):
     assert stretch == 1 or grain != Grain()
 
 
-def test_the_blend_suits_a_smooth_field_and_a_rough_one(device):
-    missing, smooth = clouds(), rough(blur=12)
-    for truth, most in ((smooth, 1), (smooth + rough(blur=1.2, seed=2), 0.95)):
-        options = {"quality": "fast", "device": device}
-        ours, tangent = (
-            inpaint(truth, missing, method=own, **options) for own in ("auto", "tangent")
-        )
-        assert rms(ours, truth, missing) < most * rms(tangent, truth, missing)
+@pytest.mark.parametrize(("grain", "unsuited"), [(0, 1), (1, 1000)])
+def test_the_blend_suits_a_smooth_field_and_a_rough_one(grain, unsuited, device):
+    """A membrane sags in the one, and a thin plate overshoots in the other. One draw is noisy."""
+    errors = []
+    for seed in range(3):
+        truth = rough(blur=12, seed=seed) + grain * rough(blur=1.2, seed=seed + 2)
+        missing = clouds(seed=seed + 1)
+        u, gaps = torch.tensor(truth * ~missing)[None, None], torch.tensor(missing)[None, None]
+        fills = [
+            inpaint(truth, missing, method=own, quality="fast", device=device)
+            for own in ("auto", "tangent")
+        ]
+        fills.append(smooth_surfaces(u, Mask(gaps, gaps), [unsuited])[0][0, 0])
+        errors.append([rms(fill, truth, missing) for fill in fills])
+    ours, tangent, surface = np.mean(errors, 0)
+    assert ours < tangent
+    assert ours < 0.9 * surface
 
 
 def test_narrow_gaps_get_the_tangent_method():
@@ -178,6 +188,12 @@ def test_a_dask_dataset_comes_back_lazy_and_runs_on_a_cluster():
         Client(cluster) as client,
     ):
         check_series(truth, given, *client.compute([filled, std], sync=True))
+
+
+def test_a_few_photons_a_pixel_are_not_taken_for_clipped_noise():
+    counts = torch.tensor(np.random.default_rng(0).poisson(5 * picture(200, 200) ** 2))[None]
+    growth = find_growth(counts, torch.zeros_like(counts, dtype=torch.bool))
+    assert growth == pytest.approx((1, 0), abs=0.1)
 
 
 @pytest.mark.parametrize("gain", [1, 16])
