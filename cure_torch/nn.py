@@ -1,8 +1,7 @@
 """Layers for training code. Each finds the neighbours within what it is given, and has no weights.
 
-The choice of neighbours is piecewise constant, and has no gradient. In the layers for points,
-gradients reach the features through the edges' weights and their bandwidths. Half precision and
-autocast are worked in float32.
+The choice of neighbours is piecewise constant, and has no gradient. Half precision and autocast
+are worked in float32. An overflow, forward or backward, comes out as NaN, for a `GradScaler`.
 """
 
 from typing import Any
@@ -12,25 +11,46 @@ from torch import Tensor
 
 from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
 from cure_torch._core.device import resolve_device, resolve_precision
-from cure_torch._core.tensors import as_tensor, check_finite
+from cure_torch._core.tensors import as_tensor
 from cure_torch._energies.curvature import QUADRATIC, energy_value
-from cure_torch._graph.features import METRICS, as_points
-from cure_torch._graph.laplacian import Laplacian
-from cure_torch._graph.weights import Edges, Weights
-from cure_torch._labels.differentiable import differentiable_edges, solve
+from cure_torch._graph.differentiable import differentiable_edges
+from cure_torch._graph.features import METRICS, for_metric
+from cure_torch._graph.weights import Edges, Weights, interleaved
+from cure_torch._labels.differentiable import spread
+from cure_torch._labels.episodes import as_episodes, known_rows
 from cure_torch._labels.method import Method, default_tol
-from cure_torch._labels.values import as_columns, as_known
 from cure_torch._methods.denoise import PRESETS
 from cure_torch._pipeline.inpaint import inpaint
 
 __all__ = ["CurvatureLoss", "Denoiser", "LabelPropagation"]
 
 
-class Denoiser(torch.nn.Module):
+class _Module(torch.nn.Module):
+    """It has no weights, so an empty buffer records whether it was cast to half precision."""
+
+    _cast: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._add_buffer()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if not hasattr(self, "_cast"):  # Pickles of versions 1 and 2 lack it.
+            self._add_buffer()
+
+    def _add_buffer(self) -> None:
+        self.register_buffer("_cast", torch.empty(0, dtype=torch.float32), persistent=False)
+
+    def _as_cast(self, result: Tensor) -> Tensor:
+        return result.to(self._cast.dtype) if self._cast.dtype.itemsize == 2 else result
+
+
+class Denoiser(_Module):
     """Removes white noise, as `denoiser(image, sigma)`: a prior for plug-and-play loops.
 
-    It is `inpaint(image, noise=sigma, clip=False)`. Gradients flow to the image, with the groups of
-    similar patches held fixed, and not to `sigma`.
+    It is `inpaint(image, noise=sigma, clip=False)`. The true gradients flow to the image and to
+    `sigma`, with the choice of similar patches held fixed. Float64 is worked in float64.
 
     Args:
         quality: "fast", "balanced" or "best".
@@ -58,21 +78,48 @@ class Denoiser(torch.nn.Module):
             sigma: The noise's standard deviation: a number, one for each image, or "auto".
         """
         check_type("image", image, Tensor)
-        if not isinstance(sigma, str):
-            sigma = as_tensor("sigma", sigma)
-            count = len(image) if image.ndim == 4 else 1
-            if sigma.numel() not in (1, count):
-                raise ValueError(
-                    f"sigma must be one number, or one for each of the {count} images; "
-                    f"got the shape {tuple(sigma.shape)}"
-                )
-            sigma = sigma.reshape(-1, 1)
-        return inpaint(
-            image, method="tangent", quality=self.quality, clip=False, noise=sigma, seed=self.seed
+        if image.ndim == 4 and len(image) == 0:
+            return self._as_cast(image + (sigma.sum() if isinstance(sigma, Tensor) else 0))
+        if image.ndim not in (2, 3, 4):
+            raise ValueError(f"image must be (H, W), (C, H, W) or (B, C, H, W), got {image.shape}")
+        batch = as_tensor("image", image)[(None,) * (4 - image.ndim)]
+        if isinstance(sigma, str):
+            is_lost, sigmas = _has_overflowed(batch), batch.new_zeros(())
+        else:
+            sigmas = _for_each_image(sigma, len(batch)).to(batch.device)
+            is_lost = _has_overflowed(batch) | ~sigmas.isfinite()
+            sigma = sigmas.masked_fill(is_lost, 0)[..., 0, 0]
+
+        options: Any = {"quality": self.quality, "seed": self.seed, "clip": False, "noise": sigma}
+        safe = batch.masked_fill(is_lost, 0) if batch.is_floating_point() else batch
+        precision = resolve_precision(None, image)
+        clean = inpaint(safe, method="tangent", precision=precision, **options)
+        if clean.is_floating_point():
+            # As a factor, NaN also reaches the gradients.
+            factor = torch.zeros_like(is_lost, dtype=clean.dtype).masked_fill(is_lost, torch.nan)
+            clean = torch.where(is_lost, (batch + sigmas.to(clean.dtype)) * factor, clean)
+        return self._as_cast(clean.reshape(image.shape))
+
+
+def _for_each_image(sigma: Any, count: int) -> Tensor:
+    if isinstance(sigma, float):
+        sigma = torch.tensor(sigma, dtype=torch.float64, device="cpu")
+    sigma = as_tensor("sigma", sigma)
+    if sigma.numel() != 1 and sigma.numel() != count:
+        raise ValueError(
+            f"sigma must be one number, or one for each of the {count} images; "
+            f"got the shape {tuple(sigma.shape)}"
         )
+    return sigma.reshape(-1, 1, 1, 1).expand(count, 1, 1, 1)
 
 
-class _GraphModule(torch.nn.Module):
+def _has_overflowed(batch: Tensor) -> Tensor:
+    """Flag the images with an infinity, or a whole channel of NaN. Other NaNs are mere gaps."""
+    is_lost = batch.isinf().any((2, 3), keepdim=True) | batch.isnan().all((2, 3), keepdim=True)
+    return is_lost.any(1, keepdim=True)
+
+
+class _GraphModule(_Module):
     """Holds the settings of the graph."""
 
     def __init__(
@@ -90,10 +137,17 @@ class _GraphModule(torch.nn.Module):
     def extra_repr(self) -> str:
         return f"n_neighbors={self.n_neighbors}, metric={self.metric!r}, curvature={self.curvature}"
 
-    def _edges(self, features: Tensor, device: torch.device, dtype: torch.dtype) -> Edges:
-        check_type("features", features, Tensor)
-        points = as_points(features, self.metric, device)
-        return differentiable_edges(points, self.n_neighbors, self.weights, "auto", dtype)
+    def _edges(self, points: Tensor, like: Tensor) -> Edges:
+        points = for_metric(points.to(like.device), self.metric)
+        return differentiable_edges(points, self.n_neighbors, self.weights, like.dtype)
+
+
+def _prepared(features: Tensor, name: str, values: Tensor) -> tuple[Tensor, Tensor]:
+    """Return episodes, with the values on the device and in the precision of the work."""
+    points, columns = as_episodes(features, name, values)
+    return points, columns.to(
+        resolve_device(None, features), resolve_precision(None, features, values)
+    )
 
 
 class LabelPropagation(_GraphModule):
@@ -136,25 +190,26 @@ class LabelPropagation(_GraphModule):
         tol = default_tol(dtype, 1e-3) if self.tol is None else self.tol
         return Method(self.method, self.weights, self.curvature, tol, self.max_iter)
 
-    @torch.compiler.disable
     def forward(self, features: Tensor, targets: Tensor, known: Tensor) -> Tensor:
-        """Return (n, c) scores in float32 or float64, which equal `targets` on the known rows.
+        """Return scores in the shape of `targets`, which they equal on the known rows.
 
-        A row with no path to a known one gets their mean, without a warning.
+        A row with no path to a known one gets their mean, or zero if none is known. All three
+        arguments may have a leading axis of episodes, which are solved apart.
 
         Args:
             features: (n, d).
-            targets: (n, c). The unknown rows are ignored.
+            targets: (n, c), such as one-hot classes. The unknown rows are ignored.
             known: (n,) booleans.
         """
-        device, dtype = resolve_device(None, features), resolve_precision(None, features, targets)
-        with torch.autocast(device.type, enabled=False):
-            edges = self._edges(features, device, dtype)
-            columns = as_columns("targets", targets, edges.size).to(device, dtype)
-            flags = as_known(known, "targets", columns)
-            laplacian = Laplacian(edges, symmetric=self.weights.symmetric)
-            u = solve(self._settings(dtype), laplacian, edges, columns, flags, staged=False)
-        return u.reshape(targets.shape).to(features.device)
+        points, columns = _prepared(features, "targets", targets)
+        flags = known_rows(known, columns)
+        with torch.autocast(columns.device.type, enabled=False):
+            if columns.numel():
+                edges, settings = self._edges(points, columns), self._settings(columns.dtype)
+                scores = spread(settings, edges, columns, flags, thorough=False)
+            else:
+                scores = columns + points.sum().to(columns)
+        return self._as_cast(scores.reshape(targets.shape).to(features.device))
 
 
 class CurvatureLoss(_GraphModule):
@@ -180,13 +235,17 @@ class CurvatureLoss(_GraphModule):
     ) -> None:
         super().__init__(n_neighbors, metric, weights, curvature)
 
-    @torch.compiler.disable
     def forward(self, features: Tensor, values: Tensor) -> Tensor:
-        """Return the loss as a scalar, from (n, d) features and (n, c) values."""
-        device, dtype = resolve_device(None, features), resolve_precision(None, features, values)
-        with torch.autocast(device.type, enabled=False):
-            edges = self._edges(features, device, dtype)
-            columns = as_columns("values", values, edges.size).to(device, dtype)
-            check_finite("values", columns)
-            loss = energy_value(edges, columns, self.curvature) / columns.numel()
-        return loss.to(features.device)
+        """Return the loss as a scalar, from (n, d) features and (n, c) values.
+
+        With a leading axis of episodes it is their mean. With no rows it is zero.
+        """
+        points, columns = _prepared(features, "values", values)
+        with torch.autocast(columns.device.type, enabled=False):
+            if columns.numel():
+                edges = interleaved(self._edges(points, columns))
+                nodes = columns.transpose(0, 1).flatten(0, 1)
+                loss = energy_value(edges, nodes, self.curvature) / columns.numel()
+            else:
+                loss = columns.sum() + points.sum().to(columns)
+        return self._as_cast(loss.to(features.device))

@@ -10,10 +10,12 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from cure_torch._core.checks import check_type
+from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
+from cure_torch._core.tensors import as_tensor
 from cure_torch._io.containers import HeldVolume
 from cure_torch._methods.paper import PatchSettings
-from cure_torch._methods.registry import check_options
+from cure_torch._methods.registry import accepts_stacks, check_options
 from cure_torch._pipeline.inpaint import inpaint
 
 __all__ = ["Inpaint"]
@@ -23,7 +25,8 @@ class Inpaint(v2.Transform):
     """Fills the missing pixels of the images in a sample.
 
     The sample may have any structure. NaN pixels are missing, and so are those that a
-    `tv_tensors.Mask` in the sample marks as non-zero. Everything but the images passes unchanged.
+    `tv_tensors.Mask` in the sample marks as non-zero; without one, a plain boolean mask of the
+    image's size. A `tv_tensors.Video` is a stack. Everything but the images passes unchanged.
 
     Args:
         use_mask: Set this to False if the sample's masks mean something else, such as segments.
@@ -62,15 +65,12 @@ class Inpaint(v2.Transform):
     def forward(self, *inputs: Any) -> Any:
         """Return the sample in its own structure, with its images filled."""
         leaves, structure = tree_flatten(inputs if len(inputs) > 1 else inputs[0])
-        masks = [leaf for leaf in leaves if isinstance(leaf, tv_tensors.Mask) and self.use_mask]
-        if len(masks) > 1:
-            raise ValueError(f"the sample must hold at most one mask, got {len(masks)}")
-        params = {"mask": masks[0] if masks else None}
         kinds = (tv_tensors.Image, tv_tensors.Video, PIL.Image.Image)
         images = [leaf for leaf in leaves if isinstance(leaf, kinds)]
         # As everywhere in torchvision, the first plain tensor is the image if nothing else is.
         plain = [leaf for leaf in leaves if type(leaf) in (torch.Tensor, np.ndarray)]
-        images = images or plain[:1]
+        images = images or sorted(plain, key=_is_boolean)[:1]
+        params = {"mask": _find_mask(leaves, images) if self.use_mask and images else None}
         leaves = [self.transform(x, params) if any(x is y for y in images) else x for x in leaves]
         return tree_unflatten(leaves, structure)
 
@@ -88,10 +88,17 @@ class Inpaint(v2.Transform):
             return self.transform(planes, params).permute(1, 2, 0).numpy().reshape(inpt.shape)
 
         image = inpt.as_subclass(torch.Tensor)
-        image = self._fill(image, params["mask"])
+        mask = params["mask"]
+        stack = isinstance(inpt, tv_tensors.Video) and accepts_stacks(self.method, self.search)
+        if image.ndim == 5:  # A batch of videos.
+            has_own = mask is not None and mask.ndim > 3
+            masks = mask if has_own else [mask] * len(image)
+            image = torch.stack([self._fill(*own, stack) for own in zip(image, masks, strict=True)])
+        else:
+            image = self._fill(image, mask, stack)
         return tv_tensors.wrap(image, like=inpt) if isinstance(inpt, tv_tensors.TVTensor) else image
 
-    def _fill(self, image: torch.Tensor, mask: Any) -> torch.Tensor:
+    def _fill(self, image: torch.Tensor, mask: Any, stack: bool) -> torch.Tensor:
         blank = None if self.nodata is None else _blank(image, self.nodata)
         if blank is not None and mask is not None:
             per_image = image.ndim == 4 and mask.ndim == 3
@@ -101,10 +108,42 @@ class Inpaint(v2.Transform):
             mask if blank is None else blank,
             method=self.method,
             quality=self.quality,
+            stack=stack,
             search=self.search,
             settings=self.settings,
             seed=self.seed,
         )
+
+
+def _find_mask(leaves: list[Any], images: list[Any]) -> torch.Tensor | None:
+    masks = [leaf for leaf in leaves if isinstance(leaf, tv_tensors.Mask)]
+    if not masks:
+        plain = [
+            leaf
+            for leaf in leaves
+            if type(leaf) in (torch.Tensor, np.ndarray)
+            and leaf.shape[-2:] == _size(images[0])
+            and not any(leaf is image for image in images)
+        ]
+        masks = [as_tensor("mask", leaf) for leaf in plain if _is_boolean(leaf)]
+        if not masks and any(((leaf == 0) | (leaf == leaf.max())).all() for leaf in plain):
+            warn(
+                "The sample holds what looks like a mask, but it is ignored. Make it boolean or a "
+                "tv_tensors.Mask, or pass use_mask=False."
+            )
+    if len(masks) > 1:
+        raise ValueError(f"the sample must hold at most one mask, got {len(masks)}")
+    return masks[0] if masks else None
+
+
+def _is_boolean(leaf: Any) -> bool:
+    return str(leaf.dtype).endswith("bool")
+
+
+def _size(image: Any) -> tuple[int, ...]:
+    if isinstance(image, PIL.Image.Image):
+        return image.height, image.width
+    return tuple(image.shape[:2] if isinstance(image, np.ndarray) else image.shape[-2:])
 
 
 def _blank(image: torch.Tensor, nodata: float) -> torch.Tensor:

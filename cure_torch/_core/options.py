@@ -82,6 +82,7 @@ class Options:
     """`settings` is a `PatchSettings`, or a config's table of its fields.
 
     With `std`, the standard deviation of each filled value's error is estimated too.
+    With `gradient`, one will be asked for, so a method says where it has none.
     """
 
     box: tuple[tuple[float, ...], ...] = _flag(
@@ -144,6 +145,7 @@ class Options:
     settings: Any = None
     precision: Any = None
     std: bool = False
+    gradient: bool = False
 
     device: Any = _flag(None, RESOURCES, "cpu, cuda or cuda:N. By default the best.", kind=str)
     max_memory: int | None = _flag(
@@ -173,7 +175,8 @@ def _check_noise(noise: Any) -> None:
     if isinstance(noise, str):
         if noise != "auto":
             raise ValueError(f"noise must be a standard deviation or 'auto', got {noise!r}")
-    elif np.asarray(noise).dtype == bool:
+    elif "bool" in str(getattr(noise, "dtype", type(noise))):
         raise TypeError(f"noise must be a standard deviation or 'auto', got {noise}")
-    elif not np.all(np.isfinite(noise) & (noise >= 0)):
-        raise ValueError(f"noise must be zero or positive and finite, got {noise}")
+    elif not np.asarray((noise >= 0) & (noise < math.inf)).all():
+        given = noise.tolist() if hasattr(noise, "tolist") else noise
+        raise ValueError(f"noise must be zero or positive and finite, got {given}")

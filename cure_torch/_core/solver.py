@@ -63,6 +63,8 @@ def relax(
 
 def descend(energy: Energy, residual: Tensor, free: Tensor, steps: int) -> Tensor:
     """The change that `relax` makes, for a caller who has the residual already."""
+    if residual.requires_grad:
+        return _pcg_for_autograd(energy, free, residual, steps)
     return _pcg(energy, free, residual, None, steps)[0]
 
 
@@ -149,6 +151,27 @@ def _pcg(
             rz = rz * active
         rz = step(energy(p), x, r, p, jacobi, rz)
     return x, max_iter
+
+
+def _pcg_for_autograd(energy: Energy, free: Tensor, r: Tensor, steps: int) -> Tensor:
+    """Take the steps of `_pcg` with Jacobi's preconditioner, but change no tensor in place.
+
+    The derivative divides twice by `rz`. So columns are scaled, and stop at the level of rounding.
+    """
+    size = r.detach().abs().amax(0).clamp(min=torch.finfo(r.dtype).eps)
+    jacobi = free * ratio(1, energy.diagonal)
+    r, x = r / size, torch.zeros_like(r)
+    p = r * jacobi
+    rz = dot(r, p)
+    least = torch.finfo(r.dtype).eps ** 2 * rz.detach().clamp(min=torch.finfo(r.dtype).eps)
+    for _ in range(steps):
+        q, is_active = energy(p), rz > least
+        alpha = ratio(rz, dot(p, q) * is_active)
+        x, r = x.addcmul(alpha, p), r.addcmul(alpha, q * (jacobi > 0), value=-1)
+        z = r * jacobi
+        rz, previous = dot(r, z), rz
+        p = z.addcmul(ratio(rz, previous * is_active), p)
+    return x * size
 
 
 def _step_with(

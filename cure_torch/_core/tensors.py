@@ -19,7 +19,8 @@ def as_tensor(name: str, data: Any) -> Tensor:
     if isinstance(data, Tensor):
         if data.is_complex():
             raise TypeError(f"{name} must hold real numbers, got {data.dtype}")
-        return data.as_subclass(Tensor)
+        is_plain = type(data) is Tensor or torch.compiler.is_compiling()
+        return data if is_plain else data.as_subclass(Tensor)
     array = np.asarray(data)
     if array.dtype.kind not in "biuf":
         raise TypeError(
@@ -65,4 +66,6 @@ def to_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
 
 def choose(where: Tensor, new: Tensor, old: Tensor) -> Tensor:
     """Work as `torch.where` does, for any dtype and bit for bit."""
+    if old.is_floating_point():  # Autograd cannot follow a view as integers.
+        return torch.where(where, new, old)
     return torch.where(where, as_words(new), as_words(old)).view(old.dtype)

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from cure_kernels import grid_laplacian
 from cure_kernels.precision import matmul
+from cure_torch._core.autograd import eigh
 from cure_torch._core.solver import Energy
 
 _BLURS = 2  # Finer detail than this is guessed more than known, where few pixels are.
@@ -30,13 +31,15 @@ class ChannelMetric:
             products, squares, counts = (x.sum(0)[None] for x in (products, squares, counts))
 
         # Each pair is compared where both are reliable.
-        correlations = (products / (squares * squares.mT).sqrt()).nan_to_num(0, 0, 0)
+        both = squares * squares.mT
+        correlations = products / both.masked_fill(both == 0, torch.inf).sqrt()
         correlations.diagonal(dim1=1, dim2=2).fill_(1)
-        values, self._axes = torch.linalg.eigh(correlations)
+        values, self._axes = eigh(correlations)
         self._values = values.clamp(min=0)[:, None]
         variances = products.diagonal(dim1=1, dim2=2) / counts.clamp(min=1)
-        relative = (variances / variances.mean(1, keepdim=True)).nan_to_num(1)
-        self._deviations = relative.sqrt().clamp(min=_LEAST_DEVIATION)[..., None]
+        variances = variances.masked_fill(~variances.any(1, keepdim=True), 1)
+        relative = variances / variances.mean(1, keepdim=True)
+        self._deviations = relative.clamp(min=_LEAST_DEVIATION**2).sqrt()[..., None]
         self._dtype = image.dtype
 
     def root(self, ridge: float) -> Tensor:
@@ -67,7 +70,7 @@ def principal_axes(image: Tensor, pooled: bool) -> Tensor:
     products = detail @ detail.mT
     if pooled:
         products = products.sum(0, keepdim=True)
-    return torch.linalg.eigh(products).eigenvectors.flip(2).mT.to(image.dtype)
+    return eigh(products)[1].flip(2).mT.to(image.dtype)
 
 
 def mix(matrices: Tensor, image: Tensor) -> Tensor:

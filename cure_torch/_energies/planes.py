@@ -92,7 +92,8 @@ class _Packed:
         self.diagonal = _take(energy.diagonal.expand_as(blank.T), places)
 
     def __call__(self, u: Tensor) -> Tensor:
-        return _take(self._energy(self._whole.scatter_(1, self._places, u.T).T), self._places)
+        scatter = self._whole.scatter if u.requires_grad else self._whole.scatter_
+        return _take(self._energy(scatter(1, self._places, u.T).T), self._places)
 
 
 def _take(columns: Tensor, places: Tensor) -> Tensor:

@@ -16,4 +16,4 @@ class ThinPlateEnergy:
     def __call__(self, image: Tensor) -> Tensor:
         once = grid_laplacian(image)
         twice = grid_laplacian(once)
-        return twice.add_(once, alpha=self._tension) if self._tension else twice
+        return twice.add(once, alpha=self._tension) if self._tension else twice

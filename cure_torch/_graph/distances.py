@@ -1,10 +1,7 @@
 """Squared distances along the edges of a graph, and their gradient."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 import cure_kernels
 from cure_kernels.edge_distances import reference
@@ -18,21 +15,11 @@ def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor
     return (cure_kernels if large else reference).edge_distances(queries, points, neighbors)
 
 
-class EdgeDistances(torch.autograd.Function):
-    """Gives a search's distances their gradient. Autograd alone would store every edge's offset."""
-
-    @staticmethod
-    def forward(ctx: Any, points: Tensor, neighbors: Tensor, distances: Tensor) -> Tensor:
-        ctx.save_for_backward(points, neighbors)
-        return distances.clone()
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        points, neighbors = ctx.saved_tensors
-        total = torch.zeros_like(points)
-        for rows, offsets in reference.edge_offsets(points, points, neighbors):
-            pulls = offsets.mul_(gradient[rows, :, None])
-            total[rows] -= pulls.sum(1)
-            total.index_add_(0, neighbors[rows].flatten(), pulls.flatten(0, 1))
-        return 2 * total, None, None
+def distance_gradient(gradient: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
+    """Return the points' gradient from that of their distances. No edge's offset is stored."""
+    total = torch.zeros_like(points)
+    for rows, offsets in reference.edge_offsets(points, points, neighbors):
+        pulls = offsets.mul_(gradient[rows, :, None])
+        total[rows] -= pulls.sum(1)
+        total.index_add_(0, neighbors[rows].flatten(), pulls.flatten(0, 1))
+    return 2 * total

@@ -16,9 +16,7 @@ _DENSE_UP_TO = 1 << 26  # Sparse features with no more entries than this are sea
 
 
 def is_sparse(data: object) -> bool:
-    return scipy.sparse.issparse(data) or (
-        isinstance(data, Tensor) and data.layout != torch.strided
-    )
+    return data.layout != torch.strided if isinstance(data, Tensor) else scipy.sparse.issparse(data)
 
 
 def to_scipy(name: str, matrix: Any) -> scipy.sparse.csr_array:
@@ -49,12 +47,17 @@ def as_points(data: Any, metric: str, device: torch.device) -> Any:
         raise ValueError(f"features must have shape (n, d), got {tuple(points.shape)}")
     if points.is_floating_point():
         check_finite("features", points)
-    if metric == "cosine":
-        points = points.to(torch.float64 if points.dtype.itemsize == 8 else torch.float32)
-        largest = points.detach().abs().amax(1, keepdim=True)
-        points = points / torch.where(largest > 0, largest, 1)
-        points = points / torch.linalg.vector_norm(points, dim=1, keepdim=True).clamp(min=1)
-    return points
+    return for_metric(points, metric)
+
+
+def for_metric(points: Tensor, metric: str) -> Tensor:
+    """Return (..., d) points whose Euclidean distances rank as `metric` does."""
+    if metric != "cosine":
+        return points
+    points = points.to(torch.float64 if points.dtype.itemsize == 8 else torch.float32)
+    largest = points.detach().abs().amax(-1, keepdim=True)
+    points = points / torch.where(largest > 0, largest, 1)
+    return points / torch.linalg.vector_norm(points, dim=-1, keepdim=True).clamp(min=1)
 
 
 def _unit_rows(matrix: Any) -> Any:

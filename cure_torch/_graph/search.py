@@ -23,6 +23,7 @@ _CPU_INDEX_FROM = 200_000  # From here on, we expect an index on the CPU to beat
 _RECALL_GOAL = 0.97
 _PROBES = (4, 8, 12, 16, 20, 24, 28, 32, 48)
 _VALUES_AT_ONCE = 1 << 23
+_SMALL_EPISODE = 512  # Such sets are searched together in float64, which needs no repair.
 
 
 class Neighbors(NamedTuple):
@@ -43,17 +44,17 @@ class Neighbors(NamedTuple):
 def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) -> Tensor:
     """Centre the points and scale them as a whole, so that their distances survive in `dtype`.
 
-    The centre and the scale are those of the `first` rows, or of all.
+    The centre and the scale are those of the `first` rows, or of all. Leading axes are apart.
     """
-    leading = points.detach()[:first]
+    leading = points.detach()[..., :first, :]
     wide = points.dtype.itemsize > (4 if points.is_floating_point() else 2)
     working = torch.float64 if wide else dtype
-    sample = leading[:: max(1, len(leading) // 1000)].to(working)
+    sample = leading[..., :: max(1, leading.shape[-2] // 1000), :].to(working)
     # The median. On CUDA, `median` itself is refused in deterministic mode.
-    centre = sample.sort(0).values[(len(sample) - 1) // 2]
+    centre = sample.sort(-2).values.narrow(-2, (sample.shape[-2] - 1) // 2, 1)
     points = points.to(working, copy=True).sub_(centre)
-    lowest, highest = points.detach()[: len(leading)].aminmax()
-    size = torch.maximum(-lowest, highest)
+    leading = points.detach()[..., :first, :]
+    size = torch.maximum(-leading.amin((-2, -1), True), leading.amax((-2, -1), True))
     return points.div_(torch.where(size > 0, size, 1)).to(dtype)
 
 
@@ -78,6 +79,21 @@ def nearest(
     rows = torch.arange(len(queries), device=points.device)
     indices, distances = _rank(queries, points, candidates, count, rows if own else None)
     return _repair(queries, points, Neighbors(indices, distances), own)
+
+
+def nearest_in_each(episodes: Tensor, count: int, search: str, seed: int) -> tuple[Tensor, Tensor]:
+    """Return the (E, n, k) indices and distances within each of (E, n, d) sets of points."""
+    number, size, _ = episodes.shape
+    if number == 1 or size > _SMALL_EPISODE:
+        found = [nearest(points, count, search, seed)[:2] for points in episodes]
+        indices, distances = map(torch.stack, zip(*found, strict=True))
+        return indices, distances
+    count, points = min(count, size - 1), episodes.flatten(0, 1)
+    rows = torch.arange(number * size, device=points.device)
+    firsts = rows[::size, None, None]
+    candidates = exact_candidates(episodes.double(), episodes.double(), count + 1) + firsts
+    indices, distances = _rank(points, points, candidates.flatten(0, 1), count, rows)
+    return indices.view(number, size, count) - firsts, distances.view(number, size, count)
 
 
 def _faiss_device(search: str, points: Tensor, count: int) -> torch.device | None:

@@ -68,33 +68,41 @@ class Edges(NamedTuple):
 
 
 def gaussian(indices: Tensor, distances: Tensor, weights: Weights) -> Tensor:
-    """The (n, k) weights for squared distances that are sorted nearest first. Differentiable."""
-    if distances.shape[1] == 0:
+    """The (..., n, k) weights for squared distances that are sorted nearest first."""
+    if distances.shape[-1] == 0:
         return distances
-    own = distances[:, min(weights.bandwidth_neighbor, distances.shape[1]) - 1]
+    own = distances[..., min(weights.bandwidth_neighbor, distances.shape[-1]) - 1, None]
     # Among duplicates the bandwidth is zero. Its floor follows the data's scale, and is high
     # enough that gradients, which divide by it twice, stay finite.
-    typical = distances.detach().mean()
-    own = own.clamp(min=torch.where(typical > 1e-20, 1e-12 * typical, 1))
-    bandwidth = own[:, None]
+    typical = distances.detach().mean((-2, -1), keepdim=True)
+    bandwidth = own.clamp(min=torch.where(typical > 1e-20, 1e-12 * typical, 1))
     if weights.shared_bandwidth:
-        sigma = own.sqrt()
-        bandwidth = torch.maximum(sigma[:, None] * sigma[indices], bandwidth / 2)
+        sigma = bandwidth.sqrt()
+        theirs = sigma[..., 0].gather(-1, indices.flatten(-2)).view(indices.shape)
+        bandwidth = torch.maximum(sigma * theirs, bandwidth / 2)
     power = weights.exponent / 2
     farthest = (_LARGEST_EXPONENT / weights.sharpness) ** (1 / power) * bandwidth
     relative = torch.minimum(distances, farthest) / bandwidth
     values = torch.exp(-weights.sharpness * relative**power)
-    return values / values.sum(1, keepdim=True) if weights.normalise else values
+    return values / values.sum(-1, keepdim=True) if weights.normalise else values
 
 
 def weighted_edges(indices: Tensor, distances: Tensor, weights: Weights) -> Edges:
-    """W for each point's neighbours."""
-    size, count = indices.shape
+    """W for each point's neighbours. Leading axes are graphs of their own, and stay."""
+    size = indices.shape[-2]
     rows = torch.arange(size, device=indices.device, dtype=torch.int32)
-    rows, columns = rows[:, None].expand(size, count).flatten(), indices.flatten().int()
-    values = gaussian(indices, distances, weights).flatten()
+    rows, columns = rows[:, None].expand(indices.shape).flatten(-2), indices.flatten(-2).int()
+    values = gaussian(indices, distances, weights).flatten(-2)
     if weights.symmetric:
-        return Edges(
-            torch.cat([rows, columns]), torch.cat([columns, rows]), values.repeat(2) / 2, size
-        )
+        rows, columns = torch.cat([rows, columns], -1), torch.cat([columns, rows], -1)
+        values = torch.cat([values, values], -1) / 2
     return Edges(rows, columns, values, size)
+
+
+def interleaved(episodes: Edges) -> Edges:
+    """Return E graphs as one, in which point i of episode e is node i E + e."""
+    rows, columns, values, size = episodes
+    count = len(values)
+    own = torch.arange(count, device=rows.device, dtype=rows.dtype)[:, None]
+    nodes = [(each * count + own).flatten() for each in (rows, columns)]
+    return Edges(nodes[0], nodes[1], values.flatten(), size * count)

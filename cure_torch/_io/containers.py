@@ -117,7 +117,7 @@ def _find_layout(pixels: Values, given: ChannelAxis, axes: list[int] | None, sta
 def _open(image: Any, categorical: bool) -> _Contents:
     if isinstance(image, Tensor):
         peak = 255 if image.dtype == torch.uint8 else 1
-        return _Contents(image.detach().clone(), Meaning(peak=peak))
+        return _Contents(image.clone(), Meaning(peak=peak))
     if isinstance(image, np.ndarray):
         return _open_masked(image) if hasattr(image, "mask") else _open_array(image)
     if is_a(image, "PIL.Image", "Image"):

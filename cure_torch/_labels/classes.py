@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 _BLANK_TEXTS = ("", "nan")
+_IGNORE_INDEX = -100
+_SPARSEST = 50  # A batch may hold few of many classes, but -100, 0 and 100 are three classes.
 
 
 class Encoded(NamedTuple):
@@ -67,11 +69,21 @@ def as_array(labels: Any, unlabelled: Any) -> tuple[NDArray[Any], NDArray[np.boo
         blank = np.isnan(given)
         if isinstance(unlabelled, int | float | np.number):
             blank |= given == unlabelled
+            if unlabelled == -1 and given.dtype.kind == "i":
+                blank |= _ignored_by_torch(given)
     else:
         blank = _blank_cells(given, unlabelled)
     if not np.ma.isMaskedArray(labels):
         return given, blank
     return _with_mask(given, blank, np.ma.getmaskarray(labels))
+
+
+def _ignored_by_torch(labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """Flag torch's -100 among class numbers. Among other whole numbers it is a class like them."""
+    is_ignored = labels == _IGNORE_INDEX
+    others = np.unique(labels[~is_ignored & (labels != -1)])
+    are_class_numbers = len(others) and others[0] >= 0 and others[-1] < _SPARSEST * len(others)
+    return np.asarray(is_ignored & bool(are_class_numbers))
 
 
 def _with_mask(

@@ -1,5 +1,8 @@
 """Extend values that are known at some points to all of them."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,18 +11,20 @@ from torch import Tensor
 
 from cure_torch._core.checks import check_choice, check_integer
 from cure_torch._core.device import Device, never_compiled, resolve_device, resolve_precision
-from cure_torch._graph.features import METRICS, as_points
-from cure_torch._graph.graph import N_NEIGHBORS, as_graph
-from cure_torch._graph.laplacian import Laplacian
+from cure_torch._core.operator import is_transformed, needs_gradient
+from cure_torch._core.solver import warn_if_missed
+from cure_torch._core.tensors import as_tensor
+from cure_torch._graph.differentiable import differentiable_edges
+from cure_torch._graph.features import METRICS, for_metric, is_sparse
+from cure_torch._graph.graph import N_NEIGHBORS, Graph, as_graph
 from cure_torch._graph.search import SEARCHES
-from cure_torch._graph.weights import Weights
-from cure_torch._labels.differentiable import differentiable_edges, solve
+from cure_torch._graph.weights import Edges, Weights
+from cure_torch._labels.differentiable import spread
 from cure_torch._labels.method import Method, default_tol, onto_nodes, warn_if_unreached
 from cure_torch._labels.regress import CURVATURE, MAX_ITER, WEIGHTS
-from cure_torch._labels.values import as_columns, as_known
+from cure_torch._labels.values import as_columns, as_known, check_known
 
 
-@never_compiled
 def interpolate(
     points: Any,
     values: Any,
@@ -64,48 +69,76 @@ def interpolate(
     dtype = resolve_precision(precision, points, values)
     tol = default_tol(dtype, 1e-5) if tol is None else tol
     settings = Method(method, weights or WEIGHTS, curvature, tol, max_iter)
+    if method == "wntv" and needs_gradient(points, values):
+        raise ValueError("wntv is not differentiable: detach the inputs, or choose another method")
 
-    graph = edges = None
-    if isinstance(points, Tensor) and points.requires_grad:
-        check_integer("n_neighbors", n_neighbors)
-        check_choice("metric of points that need gradients", metric or "euclidean", METRICS)
-        check_choice("search", search, SEARCHES)
-        if points.layout != torch.strided:
-            raise ValueError("gradients flow to dense points only: detach the sparse tensor")
-        dense = as_points(points, metric or "euclidean", device)
-        edges = differentiable_edges(dense, n_neighbors, settings.weights, search, dtype, seed)
-        laplacian, count = Laplacian(edges, symmetric=settings.weights.symmetric), edges.size
+    is_dense = isinstance(points, Tensor) and not is_sparse(points) and metric != "precomputed"
+    is_traced = is_dense and method != "wntv" and is_transformed(points, values, known)
+    options: Any = {"n_neighbors": n_neighbors, "metric": metric, "search": search, "seed": seed}
+    solve: Callable[..., Tensor]
+    if is_traced or needs_gradient(points):
+        count, solve = len(points), partial(_solve_on_points, settings, points, **options)
     else:
-        graph = as_graph(
-            points,
-            metric=metric,
-            keep_numbers=True,
-            n_neighbors=n_neighbors,
-            search=search,
-            device=device,
-            seed=seed,
-        )
-        laplacian, count = graph.laplacian(settings.weights, device, dtype), len(graph)
+        graph = _as_graph(points, keep_numbers=True, device=device, **options)
+        count, solve = len(graph), partial(_solve_on_graph, settings, graph)
 
     given = as_columns("values", values, count)
     columns = given.to(device, given.dtype if given.is_floating_point() else torch.float64)
-    flags = as_known(known, "values", columns)
+    flags = as_known(known, columns)
+    if not is_transformed(columns, flags):
+        check_known("values", columns, flags)
     # Shift and scale in float64, so that a large offset does not eat float32's digits.
     wide = torch.where(flags[:, None], columns, 0).double()
     shift = wide.detach().sum(0) / flags.sum()
     wide = torch.where(flags[:, None], wide - shift, 0)
     size = wide.detach().abs().amax(0)
     size = torch.where(size > 0, size, 1)
-    targets = (wide / size).to(dtype)
-
-    known_nodes = flags
-    node_of: Tensor | slice = slice(None)  # Without a graph, each point is its own node.
-    if graph is not None:
-        targets, known_nodes = onto_nodes(graph, laplacian.size, targets, flags)
-        node_of = graph.node_of(device)
-    u = solve(settings, laplacian, edges, targets, known_nodes, staged=True)[node_of]
-    reached = laplacian.reached(known_nodes)[node_of]
-    warn_if_unreached(reached, "they get the mean of the known values")
+    u = solve((wide / size).to(dtype), flags)
     result = torch.where(flags[:, None], columns, (u * size + shift).to(columns.dtype))
-    result = result.reshape(np.shape(values)).to(given.device)
-    return result if isinstance(values, Tensor) else result.detach().numpy()
+    if isinstance(values, Tensor):
+        return result.reshape(values.shape).to(given.device)
+    return result.reshape(np.shape(values)).detach().cpu().numpy()
+
+
+_as_graph = never_compiled(as_graph)
+
+
+def _solve_on_points(
+    method: Method,
+    points: Tensor,
+    targets: Tensor,
+    known: Tensor,
+    *,
+    n_neighbors: Any,
+    metric: Any,
+    search: Any,
+    seed: Any,
+) -> Tensor:
+    """Solve with a gradient to the points too. Each is its own node."""
+    check_integer("n_neighbors", n_neighbors)
+    check_choice("metric of points that need gradients", metric or "euclidean", METRICS)
+    check_choice("search", search, SEARCHES)
+    if is_sparse(points):
+        raise ValueError("gradients flow to dense points only: detach the sparse tensor")
+    points = as_tensor("features", points).to(targets.device)
+    if points.ndim > 2:
+        raise ValueError(f"features must have shape (n, d), got {tuple(points.shape)}")
+    episode = for_metric(points.reshape(1, len(points), -1), metric)
+    edges = differentiable_edges(episode, n_neighbors, method.weights, targets.dtype, search, seed)
+    return spread(method, edges, targets[None], known[None], thorough=True)[0]
+
+
+@never_compiled
+def _solve_on_graph(method: Method, graph: Graph, targets: Tensor, known: Tensor) -> Tensor:
+    laplacian = graph.laplacian(method.weights, targets.device, targets.dtype)
+    targets, known = onto_nodes(graph, laplacian.size, targets, known)
+    node_of = graph.node_of(targets.device)
+    if needs_gradient(targets) or is_transformed(targets):
+        rows, columns, weights, size = laplacian.edges()
+        edges = Edges(rows[None], columns[None], weights[None], size)
+        method = replace(method, weights=replace(method.weights, symmetric=laplacian.symmetric))
+        return spread(method, edges, targets[None], known[None], thorough=True)[0, node_of]
+    u, report = method.solve(laplacian, targets, known)
+    warn_if_missed(report)
+    warn_if_unreached(laplacian.reached(known)[node_of], "they get the mean of the known values")
+    return u[node_of]

@@ -50,8 +50,16 @@ class Method:
 
     def terms(self, known: Tensor, dtype: torch.dtype) -> tuple[Tensor, float]:
         """The diagonal of D, and lambda."""
-        curvature = self.curvature if self._terms.curved else 0
-        return emphasis(known, self._terms.weighted, dtype), curvature
+        return emphasis(known, self.is_weighted, dtype), self.own_curvature
+
+    @property
+    def is_weighted(self) -> bool:
+        return self._terms.weighted
+
+    @property
+    def own_curvature(self) -> float:
+        """Lambda, which is zero for the methods without that term."""
+        return self.curvature if self._terms.curved else 0
 
     @property
     def _terms(self) -> Terms:
@@ -59,19 +67,19 @@ class Method:
         return self.variant or QUADRATIC[quadratic]
 
     def solve(
-        self, laplacian: Laplacian, values: Tensor, known: Tensor, *, staged: bool = True
+        self, laplacian: Laplacian, values: Tensor, known: Tensor
     ) -> tuple[Tensor, SolveReport]:
         """Extend (n, c) `values` from the known rows. Rows out of reach get the known rows' mean.
 
         A curved energy hardly feels the smoothest errors, so a small residual does not rule them
-        out. The plain Laplacian does feel them: if `staged`, its solution is the start.
+        out. The plain Laplacian does feel them: so its solution is the start.
         """
         known_rows, free = known[:, None], ~known[:, None]
         mean = torch.where(known_rows, values, 0).sum(0) / known.sum()
         u = torch.where(known_rows, values - mean, 0)
         d, curvature = self.terms(known, values.dtype)
         steps = 0
-        if (curvature and staged) or self.name == "wntv":
+        if curvature or self.name == "wntv":
             plain = CurvatureEnergy(laplacian, d, 0)
             u, first = minimise(plain, u, free, tol=self.tol, max_iter=self.max_iter)
             steps = first.steps

@@ -18,15 +18,19 @@ def as_columns(name: str, values: Any, count: int) -> Tensor:
     return columns.reshape(count, -1)
 
 
-def as_known(known: Any, name: str, columns: Tensor) -> Tensor:
-    """The flags of the known rows, on the device of `columns`, which must be finite there."""
+def as_known(known: Any, columns: Tensor) -> Tensor:
+    """The flags of the known rows, on the device of `columns`."""
     flags = as_tensor("known", known).to(columns.device)
     if flags.dtype != torch.bool:
         raise TypeError(f"known must be boolean, one flag for each point; got {flags.dtype}")
     if flags.shape != columns.shape[:1]:
         raise ValueError(f"known must have shape ({len(columns)},), got {tuple(flags.shape)}")
+    return flags
+
+
+def check_known(name: str, columns: Tensor, flags: Tensor) -> None:
+    """Raise unless some rows are known, and all of those are finite."""
     if not flags.any():
         raise ValueError("there is no known point: known is false everywhere")
     if columns.is_floating_point():
         check_finite(f"the known {name}", torch.where(flags[:, None], columns, 0))
-    return flags

@@ -11,12 +11,11 @@ from cure_torch._core.progress import Advance
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.filtering import (
     GROUP,
-    GroupFilter,
     Preset,
     filter_rounds,
     plan_filter,
 )
-from cure_torch._methods.groups import SMALLEST_SIDE, GroupFinder
+from cure_torch._methods.groups import SMALLEST_SIDE, GroupFinder, Plan
 from cure_torch._methods.patches import PatchSearch
 
 PRESETS = {
@@ -69,19 +68,17 @@ class DenoiseRounds:
         def pull(estimate: Tensor, number: int) -> Tensor:
             return estimate.addcmul(u - estimate, weights, value=shares[number])
 
-        group_filter, finder = self.prepare(u, rounds)
+        group_filter = plan_filter(u, self.preset.stride, self.is_stack, _SHARPNESS)
+        finder = self._finder(group_filter.plan, u)
         clean = filter_rounds(u, pull, group_filter, finder, scales, [0] * rounds, advance)
         return _keep_what_is_not_noise(u, clean, known)
 
-    def prepare(self, u: Tensor, rounds: int) -> tuple[GroupFilter, GroupFinder]:
-        """The filter for this image, and the search for its groups."""
-        group_filter = plan_filter(u, self.preset.stride, self.is_stack, _SHARPNESS)
+    def _finder(self, plan: Plan, u: Tensor) -> GroupFinder:
         search = PatchSearch(self.search, self.preset.radius, self.seed)
         if self.is_stack:
-            search = search.across_frames(len(group_filter.plan.patches))
+            search = search.across_frames(len(plan.patches))
         none_guessed = torch.zeros_like(u[:, :1])
-        finder = GroupFinder(group_filter.plan, search, GROUP, rounds, none_guessed, _NEARNESS)
-        return group_filter, finder
+        return GroupFinder(plan, search, GROUP, self.preset.rounds, none_guessed, _NEARNESS)
 
 
 def _density(known: Tensor, parts: int) -> Tensor:

@@ -6,6 +6,7 @@ Jacobi step on that energy, which gives each pixel the mean of what its groups s
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from torch import Tensor
 from cure_kernels import group_matrices
 from cure_kernels.cg_step.reference import ratio
 from cure_kernels.precision import matmul
+from cure_torch._core.autograd import recomputed
 from cure_torch._core.progress import Advance
 from cure_torch._energies.channels import mix, principal_axes
 from cure_torch._energies.tangent import Groups, TangentEnergy, coverage, deepen
@@ -56,30 +58,27 @@ class GroupFilter(NamedTuple):
 
     def guide(self, u: Tensor) -> Tensor:
         """What the search compares: the channels that vary most."""
-        return mix(self.axes, u)[:, :_SEARCHED_CHANNELS].contiguous()
+        return mix(self.axes.detach(), u)[:, :_SEARCHED_CHANNELS].contiguous()
 
     def __call__(self, u: Tensor, members: Tensor, scale: Scale) -> Tensor:
-        return u - self.gradient(u, members, scale, u) * self.weights(u, members)
+        planes = []
+        for plane in mix(self.axes, u).split(1, 1):
+            parts = [
+                recomputed(partial(self._product, some, scale), plane)
+                for some in members.split(_GROUPS_AT_ONCE)
+            ]
+            planes.append(reduce(torch.add, parts))
+        weights = ratio(1, coverage(u, members, self.plan.patch, self.plan.depth))
+        return u - mix(self.axes.mT, torch.cat(planes, 1)) * weights
 
-    def weights(self, u: Tensor, members: Tensor) -> Tensor:
-        """For each pixel, one over the number of members that cover it."""
-        return ratio(1, coverage(u, members, self.plan.patch, self.plan.depth))
-
-    def gradient(self, pilot: Tensor, members: Tensor, scale: Scale, u: Tensor) -> Tensor:
-        """A u, for the energy whose matrices come from `pilot`."""
+    def _product(self, members: Tensor, scale: Scale, plane: Tensor) -> Tensor:
+        """Return A u, for the energy whose matrices come from that same plane."""
         patch, depth = self.plan.patch, self.plan.depth
         reach = _noise_reach(members.shape[1], depth * patch**2) / _noise_reach(GROUP, PATCH**2)
-        pilot, u = mix(self.axes, pilot / scale), mix(self.axes, u)
-        total = torch.zeros_like(u)
-        for channel in range(u.shape[1]):
-            plane = slice(None), slice(channel, channel + 1)
-            for some in members.split(_GROUPS_AT_ONCE):
-                matrices = group_matrices(deepen(pilot[plane], depth), some, patch, reach)
-                for _ in range(self.sharpness):
-                    matrices = _sharpen(matrices)
-                energy = TangentEnergy(u[plane].shape, Groups(some, matrices, patch, depth))
-                total[plane] += energy(u[plane])
-        return mix(self.axes.mT, total)
+        matrices = group_matrices(deepen(plane / scale, depth), members, patch, reach)
+        for _ in range(self.sharpness):
+            matrices = _sharpen(matrices)
+        return TangentEnergy(plane.shape, Groups(members, matrices, patch, depth))(plane)
 
 
 def plan_filter(u: Tensor, stride: int, is_stack: bool, sharpness: int) -> GroupFilter:
@@ -122,7 +121,7 @@ def _sharpen(matrices: Tensor) -> Tensor:
     """3 A^2 - 2 A^3, which moves each eigenvalue towards 0 or 1."""
     squares = matmul(matrices, matrices)
     cubes = matmul(squares, matrices)
-    return squares.lerp_(cubes, -2)
+    return squares.lerp(cubes, -2) if squares.requires_grad else squares.lerp_(cubes, -2)
 
 
 def _noise_reach(members: int, values: int) -> float:

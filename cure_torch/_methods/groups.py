@@ -50,7 +50,7 @@ class GroupFinder:
         nearness: float = _NEARNESS,
     ) -> None:
         self.plan, self._search, self._size, self._nearness = plan, search, size, nearness
-        lacking = deepen(lacking, plan.depth).mean(1, keepdim=True)
+        lacking = deepen(lacking.float(), plan.depth).mean(1, keepdim=True)
         self._trust = reflect(1 - (1 - _GUESS_TRUST) * lacking, _CONTEXT)
         # One copy to the device serves all rounds.
         each = [self._on_grid(number) for number in range(rounds)]
@@ -62,7 +62,8 @@ class GroupFinder:
         references = self._references[number]
         if not len(references):
             return None
-        padded = deepen(reflect(u, _CONTEXT), self.plan.depth)
+        # Ranking needs no more than float32, which the fast kernels take.
+        padded = deepen(reflect(u.detach().float(), _CONTEXT), self.plan.depth)
         penalty = (self._nearness * padded.shape[1],) * 2
         compared = self.plan.patch + 2 * _CONTEXT
         return self._search(padded, self._trust, references, compared, self._size, penalty)[0]

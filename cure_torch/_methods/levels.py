@@ -34,9 +34,9 @@ class Levels(NamedTuple):
         """Known values near [-1/2, 1/2], and zeros in place of the rest."""
         result = batch.new_empty(batch.shape, dtype=dtype)
         for rows in _bands(batch):
-            band = batch[:, :, rows].to(torch.float64, copy=True)
-            result[:, :, rows] = band.sub_(self.middle).div_(self.span)
-        return result.masked_fill_(missing, 0)
+            band = batch[:, :, rows].to(torch.float64, copy=True).sub_(self.middle)
+            result[:, :, rows] = band.masked_fill_(missing[:, :, rows], 0).div_(self.span)
+        return result
 
     def restore(self, u: Tensor, dtype: torch.dtype, clip: bool) -> Tensor:
         """A normalised batch on its own scale. If `clip`, within each channel's known range."""
@@ -63,7 +63,7 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
     lows, highs = [], []
     for rows in _bands(batch):
         band = batch[:, :, rows].to(dtype, copy=True, memory_format=torch.contiguous_format)
-        lows.append(band.masked_fill_(missing[:, :, rows], torch.inf).amin((2, 3), keepdim=True))
+        lows.append(band.masked_fill(missing[:, :, rows], torch.inf).amin((2, 3), keepdim=True))
         highs.append(band.masked_fill_(missing[:, :, rows], -torch.inf).amax((2, 3), keepdim=True))
     lowest, highest = torch.stack(lows).amin(0).double(), torch.stack(highs).amax(0).double()
     empty = lowest > highest

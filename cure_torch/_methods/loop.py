@@ -20,14 +20,14 @@ def alternate(
 ) -> Tensor:
     """Improve the estimate `u` in rounds. Both steps get the round's number.
 
-    search: Finds the neighbours on an estimate.
+    search: Finds the neighbours on an estimate. They get no gradient.
     solve: Returns a better estimate, given those neighbours.
     momenta: For each round, the share of its change by which it overshoots.
     has_settled: From the results of two rounds in a row, whether to stop early.
     """
     previous = u
     for number, momentum in enumerate(momenta):
-        latest = solve(u, search(u, number), number)
+        latest = solve(u, search(u.detach(), number), number)
         advance(1 / len(momenta))
         if has_settled(previous, latest):
             return latest

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_map_only
 
 from cure_torch._core.tensors import check_finite
 
@@ -28,7 +31,7 @@ class Measurement:
         self._generator = torch.Generator().manual_seed(0)
 
         # The graph of one call gives the adjoint for good, since it is the same everywhere.
-        with torch.enable_grad():
+        with torch.enable_grad(), _OrdinaryTensors():
             self._input = self._noise_like(like).requires_grad_()
             output = self._first_call(self._input, measured)
             self._output = _as_real(output).flatten()
@@ -102,6 +105,17 @@ class Measurement:
     def _noise_like(self, like: Tensor) -> Tensor:
         noise = torch.randn(like.shape, generator=self._generator, dtype=like.dtype, device="cpu")
         return noise.to(like.device)
+
+
+class _OrdinaryTensors(TorchFunctionMode):
+    """Copies what an operator holds from inference mode, since autograd refuses to keep that."""
+
+    def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        def ordinary(tensor: Tensor) -> Tensor:
+            return tensor.clone() if tensor.is_inference() else tensor
+
+        args, kwargs = tree_map_only(Tensor, ordinary, (args, kwargs or {}))
+        return function(*args, **kwargs)
 
 
 def _as_real(values: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cure_torch._core.device import resolve_precision
+from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.tensors import choose
@@ -32,10 +33,9 @@ class Method:
         reads_locally: It gets only the surroundings of a stack's gaps, and looks farther ahead.
         blends_values: The fill may lie between known values.
         takes_settings: `Options.settings` apply to it.
-        has_gradient: Gradients flow through it.
     """
 
-    spans_frames = shares_batches = reads_locally = takes_settings = has_gradient = False
+    spans_frames = shares_batches = reads_locally = takes_settings = False
     blends_values = True
 
     def __init__(self, name: str, options: Options, budget: Budget) -> None:
@@ -55,6 +55,10 @@ class Method:
     def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         """Remove the noise from a filled batch, whose unit is the noise's deviation."""
         return refine_tiles(u, mask, mask.ignored, self.denoiser, self.budget, advance)
+
+    def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor | None:
+        """Return the entries that it fills in a way that has no gradient, if there may be any."""
+        return None
 
     def __call__(self, batch: Batch, advance: Advance) -> Filled:
         """Return the batch's crop, in its own dtype."""
@@ -78,11 +82,23 @@ class Method:
             if batch.limits:
                 levels = levels._replace(lowest=batch.limits[0], highest=batch.limits[1])
             new = levels.restore(u, values.dtype, self.options.clip)
+            if self.options.gradient:
+                new = self._cut_gradient(new, mask.only(mask.missing))
             if batch.noise is not None:
                 new = choose((noise <= _LEAST_NOISE) & ~mask.missing, values, new)
             result = new if result is None else choose(mask.wanted, new, result)
         assert result is not None  # A batch has wanted entries.
         return Filled(result, std)
+
+    def _cut_gradient(self, filled: Tensor, gaps: Mask[Tensor]) -> Tensor:
+        beyond = self.beyond_autograd(gaps)
+        if beyond is None or not beyond.any():
+            return filled
+        warn(
+            f"No gradient flows through the wide gaps that {self.name} fills. "
+            'It does with method="tangent".'
+        )
+        return choose(beyond, filled.detach(), filled)
 
     def estimate_std(self, u: Tensor, mask: Mask[Tensor]) -> Tensor:
         """Return the deviations of the errors in one image or stack that has just been filled."""

@@ -34,8 +34,8 @@ def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
     known = ~unusable.expand_as(batch)
     parts = [slice(None)] if pooled else [slice(item, item + 1) for item in range(len(batch))]
     channels = range(batch.shape[1])
-    rows = [[_estimate(batch[part, c], known[part, c]) for c in channels] for part in parts]
-    return torch.tensor(rows, dtype=torch.float64, device="cpu")
+    each = [_estimate(batch[part, c], known[part, c]) for part in parts for c in channels]
+    return torch.stack(each).view(len(parts), -1)
 
 
 class Blocks(NamedTuple):
@@ -49,22 +49,24 @@ class Blocks(NamedTuple):
     freedom: Tensor
     fitted: Tensor
 
-    def flattest_level(self) -> tuple[float, float]:
+    def flattest_level(self) -> tuple[Tensor, Tensor]:
         """Return the mean value of the flattest blocks, and the variance of their noise."""
         flattest = _flattest(self.fitted, self.variances > _clean_level(self.variances))
-        lower, upper = np.quantile(self.variances[flattest].numpy(), [0.25, 0.75])
+        lower, upper = np.quantile(self.variances[flattest].detach().numpy(), [0.25, 0.75])
         if upper > _SPREAD * lower:  # Those blocks hold edges, and not noise.
             flattest = _flattest(self.fitted, self.variances > 0)
         # The median resists outliers. That of a chi-squared variable lies a little below its mean.
         median_over_mean = (1 - 2 / (9 * self.freedom[flattest])) ** 3
         variance = (self.variances[flattest] / median_over_mean).median()
-        return float(self.means[flattest].median()), float(variance)
+        return self.means[flattest].median(), variance
 
 
-def _estimate(planes: Tensor, known: Tensor) -> float:
+def _estimate(planes: Tensor, known: Tensor) -> Tensor:
     """It is 0 where there is too little to go by."""
     blocks = measure_blocks(planes, known)
-    return 0.0 if blocks is None else math.sqrt(blocks.flattest_level()[1])
+    if blocks is None:
+        return torch.zeros((), dtype=torch.float64, device="cpu")
+    return blocks.flattest_level()[1].sqrt()
 
 
 def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> Blocks | None:
@@ -79,7 +81,7 @@ def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> B
     weights = _sample_blocks(known, height, width).cpu()
     if not weights.any():
         return None
-    lowest, highest = values[weights].aminmax()
+    lowest, highest = values.detach()[weights].aminmax()
     is_extreme = (values == highest) | ((values == lowest) & (not are_counts))
     at_extremes = (is_extreme & weights).sum(1)
     counts = weights.sum(1)
@@ -97,7 +99,9 @@ def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> B
         return None
 
     fitted = (values.square().sum(1) - residual) / (terms - 1).clamp(min=1)
-    return Blocks(*(own[is_usable] for own in (means, residual / freedom, freedom, fitted)))
+    return Blocks(
+        *(own[is_usable] for own in (means, residual / freedom.clamp(min=1), freedom, fitted))
+    )
 
 
 def _flattest(fitted: Tensor, among: Tensor) -> Tensor:
@@ -112,7 +116,7 @@ def _clean_level(variances: Tensor) -> float:
     They would pass for the flattest. Noise is a floor under all other blocks, so the sorted
     variances leap from the one kind to the other. Those of a clean photograph rise evenly.
     """
-    ranked, step = variances.sort().values, math.ceil(_STRADDLING * len(variances))
+    ranked, step = variances.detach().sort().values, math.ceil(_STRADDLING * len(variances))
     candidates = ranked[: int(_MOST_CLEAN * len(ranked))]
     leaps = candidates[ranked[step : step + len(candidates)] > _LEAP * candidates]
     return float(leaps[-1]) * math.sqrt(_LEAP) if len(leaps) else 0

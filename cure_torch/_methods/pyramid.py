@@ -1,9 +1,12 @@
 """Halving and doubling images with missing pixels, and the smooth start that is built on it."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from cure_torch._core.autograd import recomputed
 from cure_torch._core.regions import dilate
 from cure_torch._energies.planes import Unknowns
 from cure_torch._energies.thin_plate import ThinPlateEnergy
@@ -46,4 +49,5 @@ def smooth_fill(image: Tensor, missing: Tensor, tension: float = 0) -> Tensor:
         return image
     coarse = smooth_fill(*halve(image, missing), 4 * tension)
     guess = torch.where(missing, double(coarse, image.shape), image)
-    return Unknowns(missing, image).relax(ThinPlateEnergy(image, tension), guess, _STEPS_PER_LEVEL)
+    relax = partial(Unknowns(missing, image).relax, ThinPlateEnergy(image, tension))
+    return recomputed(partial(relax, steps=_STEPS_PER_LEVEL), guess)

@@ -17,6 +17,7 @@ class Entry(NamedTuple):
 
     for_images: str | None
     for_stacks: str | None = None
+    has_gradient: bool = True
 
 
 METHODS = {
@@ -24,10 +25,10 @@ METHODS = {
     "tangent": Entry("tangent.Tangent", "stack.TangentStack"),
     "motion": Entry(None, "motion.fill.Motion"),
     "field": Entry("field.fill.Field", "field.fill.FieldStack"),
-    "ldmm": Entry("paper.Paper"),
-    "wnll": Entry("paper.Paper"),
-    "cure": Entry("paper.Paper"),
-    "wecure": Entry("paper.Paper"),
+    "ldmm": Entry("paper.Paper", has_gradient=False),
+    "wnll": Entry("paper.Paper", has_gradient=False),
+    "cure": Entry("paper.Paper", has_gradient=False),
+    "wecure": Entry("paper.Paper", has_gradient=False),
 }
 CHOICES = ("auto", *METHODS)
 DENOISING = "denoising"  # It is listed among the methods that ran.
@@ -39,6 +40,14 @@ def method_for(volume: Volume, options: Options, budget: Budget) -> "Method":
         return _make_for_classes(options, budget)
     name = _automatic(volume) if options.method == "auto" else options.method
     return _make(name, volume.is_stack, options, budget)
+
+
+def has_gradient(name: str) -> bool:
+    return name not in METHODS or METHODS[name].has_gradient
+
+
+def accepts_stacks(name: str, search: str) -> bool:
+    return search in ("auto", "window") and (name == "auto" or bool(METHODS[name].for_stacks))
 
 
 def check_options(options: Options) -> None:

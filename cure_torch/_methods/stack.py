@@ -92,7 +92,7 @@ def _fill_tile(
 
     is_blank: (T, C), true for the planes of which nothing is known, in any tile.
     """
-    if not is_blank.any() and _are_bands(rounds, u, mask):
+    if not is_blank.any() and _are_bands(rounds, u.detach(), mask):
         return _as_channels(rounds, u, mask, advance)
     result = u.clone()
     for shot, own_advance in _wanted_shots(u, is_blank.any(1), mask.wanted, advance):
@@ -125,9 +125,12 @@ def _fill_shot(
     if max(runs):
         u = _bridge(u, is_blank)
         # A patch must reach across a run of blank frames, or it would only blur them.
-        is_too_long = is_blank.new_tensor([run > _LONGEST_RUN for run in runs])
+        longest = min(_LONGEST_RUN, len(u) - 2)
+        is_too_long = is_blank.new_tensor([run > longest for run in runs])
         mask = mask.after((is_blank & is_too_long[:, None])[..., None, None])
-        across = replace(across, depth=min(max(2, *runs), _LONGEST_RUN) + 2)
+        depth = min(max(2, *runs), _LONGEST_RUN) + 2
+        # Patches through all frames would all be blank in the same place, and tell nothing.
+        across = replace(across, depth=min(depth, len(u) - 1))
     return across(u, mask, advance) if mask.wanted.any() else u
 
 
@@ -160,8 +163,8 @@ def _as_channels(rounds: TangentRounds, u: Tensor, mask: Mask[Tensor], advance: 
 def _shots(u: Tensor, is_blank: Tensor) -> list[slice]:
     """The runs of frames between cuts. Blank frames at a cut go with the earlier run."""
     seen = np.flatnonzero(~is_blank.cpu().numpy())
-    size = tuple(min(_THUMBNAIL, side) for side in u.shape[2:])
-    thumbnails = adaptive_avg_pool2d(u, (size[0], size[1])).flatten(1).cpu().numpy()[seen]
+    size = min(_THUMBNAIL, u.shape[2]), min(_THUMBNAIL, u.shape[3])
+    thumbnails = adaptive_avg_pool2d(u.detach(), size).flatten(1).cpu().numpy()[seen]
     changes = np.square(np.diff(thumbnails, axis=0)).mean(1)
     variances = thumbnails.var(1)
     cuts = []
@@ -184,11 +187,11 @@ def _run_lengths(flags: list[bool]) -> list[int]:
 
 def _bridge(u: Tensor, is_blank: Tensor) -> Tensor:
     """Start each blank plane between the nearest ones that are not."""
-    u = u.clone()
+    result = u.clone()
     for channel, blanks in enumerate(is_blank.T.cpu().numpy()):
         seen = np.flatnonzero(~blanks)
         for frame in np.flatnonzero(blanks).tolist() if len(seen) else ():
             place = np.interp(frame, seen, np.arange(len(seen)))
             before, after = int(seen[int(np.floor(place))]), int(seen[int(np.ceil(place))])
-            u[frame, channel] = u[before, channel].lerp(u[after, channel], float(place % 1))
-    return u
+            result[frame, channel] = u[before, channel].lerp(u[after, channel], float(place % 1))
+    return result

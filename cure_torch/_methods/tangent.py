@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from cure_kernels import group_matrices
+from cure_torch._core.autograd import recomputed, with_gradient_of
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import dilate, holes_wider_than, touching
 from cure_torch._core.solver import Energy
@@ -61,7 +62,8 @@ _HOLE_WIDTH = 12  # Holes this wide take the large patches, which reach known pi
 _HOLE_STEPS = 6  # Values must travel far into holes and strokes, but those need few groups.
 _SPARSE_SCALE = 0.1  # Among many known pixels, the first scale need be no larger.
 _ROUGHNESS = 0.06  # The RMS second difference of a photograph, for which all these are set.
-_MOST_GAIN, _LEAST_BENDS, _BEND_STEPS = 30, 50, 1 << 16
+_MOST_GAIN, _LEAST_BENDS = 30, 50
+_SQUARE_STEPS = 2.0**38  # So fine that a finite difference sees no steps, and no tile overflows.
 _SCATTERED = 0.8  # Gaps are scattered if this share of all patches touch one.
 
 # Where the channels' masks differ, the groups tie the channels loosely. Tied tightly, they would
@@ -92,7 +94,7 @@ class _Schedule(NamedTuple):
 class Tangent(Method):
     """Gives the fill of least expected error, which invents nothing."""
 
-    shares_batches = has_gradient = True
+    shares_batches = True
 
     @property
     def rounds(self) -> "TangentRounds":
@@ -180,14 +182,6 @@ class TangentRounds:
             steps = _HOLE_STEPS
         return _Schedule(preset.rounds, steps, preset.first_scale, False, is_mixed)
 
-    def terms_on(self, u: Tensor, missing: Tensor) -> list[Energy]:
-        """The terms of a last round's energy, whose groups are found on a filled image."""
-        lacking = missing.to(u.dtype).mean(1, keepdim=True)
-        plans = [plan for plan in self._plans(missing) if plan.patches.any()]
-        finders = [self._finder(plan, 1, lacking) for plan in plans]
-        gain = _gain(u, missing, 1 if self.is_stack else len(u))
-        return _terms(u * gain, _search(finders, u * gain, 0), _LAST_SCALE, None)
-
     def _finder(self, plan: Plan, rounds: int, lacking: Tensor) -> GroupFinder:
         search = PatchSearch(self.search, self.preset.radius, self.seed)
         if self.is_stack:
@@ -204,20 +198,25 @@ class TangentRounds:
         joins_channels = self.is_stack or is_mixed
         unknowns = Unknowns(missing, u, is_sparse, images if joins_channels else None)
 
-        gain = _gain(u, missing, images)
-        u = u * gain
-        if is_mixed:
-            reliable = dilate(~missing, _RELIABLE_WITHIN)
-            for ridge in _START_RIDGES:
-                root = ChannelMetric(u, reliable, self.is_stack).root(ridge)
-                u = unknowns.relax(Mixed(ThinPlateEnergy(u), root), u, _START_STEPS)
+        reliable = dilate(~missing, _RELIABLE_WITHIN) if is_mixed else None
+
+        def tie_channels(reliable: Tensor, ridge: float, u: Tensor) -> Tensor:
+            root = ChannelMetric(u, reliable, self.is_stack).root(ridge)
+            return unknowns.relax(Mixed(ThinPlateEnergy(u), root), u, _START_STEPS)
+
+        def lower_energy(found: _Found, scale: float, u: Tensor) -> Tensor:
+            metric = None if reliable is None else ChannelMetric(u, reliable, self.is_stack)
+            return unknowns.relax(Sum(_terms(u, found, scale, metric)), u, steps)
 
         def solve(u: Tensor, found: _Found, number: int) -> Tensor:
             scale = first * (_LAST_SCALE / first) ** (number / (rounds - 1))
-            metric = ChannelMetric(u, reliable, self.is_stack) if is_mixed else None
-            terms = _terms(u, found, scale, metric)
-            return unknowns.relax(Sum(terms), u, steps) if terms else u
+            return recomputed(partial(lower_energy, found, scale), u) if found else u
 
+        gain = _gain(u, missing, images)
+        u = u * gain
+        if reliable is not None:
+            for ridge in _START_RIDGES:
+                u = recomputed(partial(tie_channels, reliable, ridge), u)
         momenta = [self.preset.momentum] * rounds
         return alternate(u, partial(_search, finders), solve, momenta, advance) / gain
 
@@ -238,7 +237,7 @@ def _terms(u: Tensor, found: _Found, scale: float, metric: ChannelMetric | None)
     for plan, members in found:
         matrices = group_matrices(deepen(whitened, plan.depth), members, plan.patch, scale)
         terms.append(TangentEnergy(u.shape, Groups(members, matrices, plan.patch, plan.depth)))
-    if metric is None or root is None or not terms:
+    if metric is None or root is None:
         return terms
     plate_root = _PLATE_WEIGHT**0.5 * metric.root(_PLATE_RIDGE)
     return [Mixed(Sum(terms), root), Mixed(ThinPlateEnergy(u), plate_root)]
@@ -253,8 +252,9 @@ def _gain(u: Tensor, missing: Tensor, parts: int) -> Tensor:
     known = u.masked_fill(missing, torch.nan)
     bends = torch.cat([known.diff(2, axis).reshape(parts, -1) for axis in (2, 3)], 1)
     counts = (bends == bends).sum(1)  # NaN differs from itself.
+    squares = bends.nan_to_num().clamp(-1, 1).square()
     # Whole numbers add up alike on every device, and in every batch.
-    steps = (bends.nan_to_num_().clamp_(-1, 1) * _BEND_STEPS).long()
-    roughness = (steps.square().sum(1) / counts).sqrt() / _BEND_STEPS
-    gain = (_ROUGHNESS / roughness).clamp(1, _MOST_GAIN)
+    total = (squares.detach() * _SQUARE_STEPS).long().sum(1).double() / _SQUARE_STEPS
+    variance = with_gradient_of(total, squares.sum(1)) / counts.clamp(min=1)
+    gain = _ROUGHNESS / variance.clamp((_ROUGHNESS / _MOST_GAIN) ** 2, _ROUGHNESS**2).sqrt()
     return torch.where(counts >= _LEAST_BENDS, gain, 1).to(u.dtype).view(-1, 1, 1, 1)

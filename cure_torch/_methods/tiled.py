@@ -28,7 +28,7 @@ class Rounds(Protocol):
 def fill_tiles(
     u: Tensor, mask: Mask[Tensor], rounds: Rounds, budget: Budget, advance: Advance
 ) -> Tensor:
-    """Fill the gaps of `u` in place, and return it."""
+    """Return `u` with its gaps filled. It may be changed in place."""
     needs_start = mask.missing
     wide = holes_wider_than(mask.wanted, _COARSE_WIDTH)
     if wide.view(torch.uint8).amax():
@@ -38,7 +38,7 @@ def fill_tiles(
         has_wide = wide.any((1, 2, 3), keepdim=True)
         coarse_mask = Mask(missing, missing & any_in_blocks(mask.wanted, 2) & has_wide)
         coarse = fill_tiles(coarse, coarse_mask, rounds, budget, share_of(advance, 0.25))
-        torch.where(wide, double(coarse, u.shape), u, out=u)
+        u = _put(double(coarse, u.shape), wide, u)
         needs_start = mask.missing & ~wide
         advance = share_of(advance, 0.75)
     return refine_tiles(u, mask, needs_start, rounds, budget, advance)
@@ -52,7 +52,7 @@ def refine_tiles(
     budget: Budget,
     advance: Advance,
 ) -> Tensor:
-    """Run the rounds on tiles over the wanted entries, blend them into `u`, and return it.
+    """Run the rounds on tiles over the wanted entries, and return `u` with them blended in.
 
     needs_start: The entries that hold nothing yet, and get a smooth fill first.
     """
@@ -71,4 +71,9 @@ def refine_tiles(
         for number, tile in enumerate(batch):
             total[tile.item, :, *tile.box].add_(filled[number])
             weight[tile.item, :, *tile.box].add_(weights[number])
-    return torch.where(mask.wanted, total.div_(weight), u, out=u)
+    return _put(total.div_(weight.masked_fill_(weight == 0, 1)), mask.wanted, u)
+
+
+def _put(new: Tensor, where: Tensor, u: Tensor) -> Tensor:
+    """Return `u` with some entries new. It is changed in place, unless autograd follows it."""
+    return torch.where(where, new, u, out=None if new.requires_grad or u.requires_grad else u)

@@ -20,6 +20,7 @@ FEWEST_HIDDEN = 100  # Fewer errors than this say nothing.
 # within these bounds.
 _GAPS, _LEAST, _MOST = 12, 15_000, 100_000
 _MOST_TRIALS, _MOST_COPIES = 6, 200
+_MOST_STACK_TRIALS = 2  # Each frame of a stack is a case of its own.
 # A trial hides about the share that is missing, within these bounds. Gaps that ran together more
 # than the real ones do would favour other fills.
 _LEAST_SHARE, _MOST_SHARE = 0.05, 0.2
@@ -68,7 +69,7 @@ def make_trials(u: Tensor, missing: Tensor, gaps: Tensor, seed: int) -> Iterator
     side = max(math.sqrt(goal / share / planes), 2.5 * widest)
     shape = [min(round(side), _LARGEST_SIDE, limit) for limit in u.shape[2:]]
 
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MOST_TRIALS if len(u) == 1 else _MOST_STACK_TRIALS):
         y, x = generator.choice(places).tolist()
         box = Box.of(y, x, 1, 1).centred(shape, u.shape)
         own = known[..., *box]

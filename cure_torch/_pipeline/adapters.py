@@ -50,12 +50,15 @@ def solve_stabilised(solve: Solve, growths: Growths, batch: Batch, advance: Adva
     """Solve a batch after a transform that makes the noise equally strong everywhere."""
     assert batch.noise is not None
     values, noise = batch.values.to(torch.float64, copy=True), batch.noise.clone()
+    missing = batch.mask.missing.expand_as(values)
     limits = batch.limits and tuple(limit.clone() for limit in batch.limits)
     for place, growth in growths:
-        values[place], noise[place] = growth.stabilise(values[place]), 1
+        known = batch.values[place].double().masked_fill(missing[place], 0)
+        values[place], noise[place] = growth.stabilise(known), 1
         for limit in limits or ():
             limit[place] = growth.stabilise(limit[place])
-    result = solve(batch._replace(values=values, noise=noise, limits=limits), advance).values
+    stable = solve(batch._replace(values=values, noise=noise, limits=limits), advance).values
+    result = stable.clone()
     for place, growth in growths:
-        result[place] = growth.restore(result[place])
+        result[place] = growth.restore(stable[place])
     return Filled(to_dtype(result, batch.values.dtype))

@@ -1,162 +1,140 @@
-"""The gradient of `inpaint`, with the groups held fixed.
+"""`inpaint` as an operation of torch's, with its true gradient.
 
-The groups and their matrices are found once more, on the result. That makes the fill and the
-cleaning linear in the known pixels, and the backward pass is the transpose of those two maps.
-Nothing is kept from the rounds.
+Only the arguments are kept. The backward pass runs the same pipeline again, this time under
+autograd. That keeps each round's image and groups, and recomputes its matrices.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from cure_torch._core.solver import Energy, minimise, warn_if_missed
-from cure_torch._energies.planes import OnColumns, Sum, as_columns, as_image
-from cure_torch._energies.thin_plate import ThinPlateEnergy
-from cure_torch._masks.mask import Mask
-from cure_torch._methods.denoise import DenoiseRounds
-from cure_torch._methods.groups import SMALLEST_SIDE
-from cure_torch._methods.pyramid import smooth_fill
-from cure_torch._methods.tangent import Tangent, TangentRounds
-from cure_torch._planner.blocks import Batch
+from cure_torch._core.autograd import pull_back
+from cure_torch._core.notices import listening
+from cure_torch._core.operator import Tensors, define, needs_gradient
+from cure_torch._core.options import Options
+from cure_torch._core.tensors import as_tensor
+from cure_torch._io.containers import HeldVolume
+from cure_torch._io.layout import ChannelAxis
+from cure_torch._masks.sources.given import as_flags
+from cure_torch._pipeline.held import checked_options, fill_held
 
-_TIE_WEIGHT = 0.1
-_CLEAN_SCALE = 0.5  # A share of the noise.
-_TOLERANCES = {torch.float32: 1e-3, torch.float64: 1e-10}
-_MAX_STEPS = 5000
-
-
-class Linearised:
-    """`inpaint` as a linear map of (B, C, H, W) batches, with the groups found on `result`.
-
-    batch: What `inpaint` was given.
-    """
-
-    def __init__(self, method: Tangent, batch: Batch, result: Tensor) -> None:
-        missing, ignored = batch.mask.missing, batch.mask.ignored
-        self._wanted, self._known = batch.mask.wanted, ~missing
-        levels = method.measure(batch.values, missing)
-        u = smooth_fill(levels.normalise(result, ignored, method.dtype), ignored)
-        self._steps: list[_FrozenFill | _FrozenCleaning] = []
-        if missing.any():
-            tangent = replace(method.rounds, is_stack=method.spans_frames)
-            self._steps.append(_FrozenFill(u, missing, tangent))
-        if batch.noise is not None and min(u.shape[2:]) >= SMALLEST_SIDE:
-            denoiser = replace(method.denoiser, is_stack=method.spans_frames)
-            noise = method.normalised_noise(batch.noise, levels)
-            self._steps.append(_FrozenCleaning(u, noise, levels.span.to(u.dtype), denoiser))
-
-    def __call__(self, batch: Tensor) -> Tensor:
-        image = torch.where(self._known, batch, 0)
-        for step in self._steps:
-            image = step(image)
-        return torch.where(self._wanted, image, batch)
-
-    def transposed(self, gradient: Tensor) -> Tensor:
-        result = torch.where(self._wanted, gradient, 0)
-        for step in reversed(self._steps):
-            result = step.transposed(result)
-        return result + torch.where(self._wanted, 0, gradient)
+# The fields of `Options` that the operation takes, with their types in torch's notation.
+_KEYWORDS = {
+    "method": "str",
+    "quality": "str",
+    "search": "str",
+    "stack": "bool",
+    "categorical": "bool",
+    "clip": "bool",
+    "max_memory": "int?",
+    "precision": "ScalarType?",
+    "device": "Device?",
+    "seed": "SymInt",
+    "std": "bool",
+    "gradient": "bool",
+}
+# `channel_axis` is absent for the usual one, and empty for none.
+_ARGUMENTS = (
+    "Tensor image, Tensor? noise, Tensor? mask, Tensor? ignore, bool estimates_noise, "
+    "int[]? channel_axis, bool progress, "
+) + ", ".join(f"{kind} {name}" for name, kind in _KEYWORDS.items())
 
 
-class _FrozenFill:
-    """The missing entries as the minimiser of the energy that is found on the normalised `u`."""
-
-    def __init__(self, u: Tensor, missing: Tensor, rounds: TangentRounds) -> None:
-        terms: list[Energy] = [_WeakTies(u, rounds.is_stack)]
-        if min(u.shape[2:]) >= SMALLEST_SIDE:
-            terms += rounds.terms_on(u, missing)
-        self._problems = 1 if rounds.is_stack else len(u) * u.shape[1]
-        self._energy = OnColumns(Sum(terms), u.shape, self._problems)
-        self._free = as_columns(missing.expand_as(u), self._problems)
-
-    def __call__(self, image: Tensor) -> Tensor:
-        known = as_columns(image, self._problems) * ~self._free
-        return as_image(self._solve(known, None), image.shape)
-
-    def transposed(self, gradient: Tensor) -> Tensor:
-        columns = as_columns(gradient, self._problems)
-        solution = self._solve(torch.zeros_like(columns), columns)
-        return as_image((columns - self._energy(solution)) * ~self._free, gradient.shape)
-
-    def _solve(self, u: Tensor, source: Tensor | None) -> Tensor:
-        tol = _TOLERANCES[u.dtype]
-        u, report = minimise(
-            self._energy, u, self._free, tol=tol, max_iter=_MAX_STEPS, source=source
-        )
-        warn_if_missed(report)
-        return u
-
-
-class _FrozenCleaning:
-    """One round of the filter whose groups are found on the normalised `u`."""
-
-    def __init__(self, u: Tensor, noise: Tensor, span: Tensor, rounds: DenoiseRounds) -> None:
-        self._pilot = u / noise
-        self._noise = noise * (span / span.amax(1, keepdim=True))  # In the channels' own units.
-        self._filter, finder = rounds.prepare(self._pilot, 1)
-        members = finder.members(self._filter.guide(self._pilot), 0)
-        assert members is not None  # Every patch is in the plan.
-        self._members, self._weights = members, self._filter.weights(u, members)
-
-    def __call__(self, image: Tensor) -> Tensor:
-        return image - self._weights * self._product(image / self._noise) * self._noise
-
-    def transposed(self, gradient: Tensor) -> Tensor:
-        return gradient - self._product(self._weights * gradient * self._noise) / self._noise
-
-    def _product(self, image: Tensor) -> Tensor:
-        return self._filter.gradient(self._pilot, self._members, _CLEAN_SCALE, image)
+def fill_by_operator(
+    image: Tensor,
+    mask: Any,
+    ignore: Any,
+    noise: Any,
+    channel_axis: ChannelAxis,
+    progress: bool,
+    keywords: dict[str, Any],
+) -> Any:
+    """Work as `fill_held` does, through the operation."""
+    if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
+        checked_options(image, noise if isinstance(noise, str) else None, keywords)
+    keywords = keywords | {"gradient": needs_gradient(image, noise)}
+    estimates_noise = isinstance(noise, str)
+    if not (estimates_noise or noise is None or isinstance(noise, Tensor)):
+        dtype = torch.bool if isinstance(noise, bool) else torch.float64  # That is then refused.
+        noise = torch.tensor(noise, dtype=dtype, device="cpu")
+    image = as_tensor("image", image)
+    masks = (
+        _as_tensor("mask", mask, image, channel_axis),
+        _as_tensor("ignore", ignore, image, channel_axis),
+    )
+    axes = None if channel_axis is ... else [] if channel_axis is None else [channel_axis]
+    filled, std = _inpaint(
+        *(image, None if estimates_noise else noise, *masks, estimates_noise, axes, progress),
+        *(keywords[name] for name in _KEYWORDS),
+    )
+    return (filled, std.detach()) if keywords["std"] else filled
 
 
-class _WeakTies:
-    """A weak thin plate, and in a stack weak ties between frames.
-
-    They join every missing pixel to known ones, whatever the groups do.
-    """
-
-    def __init__(self, like: Tensor, is_stack: bool) -> None:
-        self._plate, self._is_stack = ThinPlateEnergy(like), is_stack
-        self.diagonal = _TIE_WEIGHT * self._plate.diagonal
-
-    def __call__(self, u: Tensor) -> Tensor:
-        total = self._plate(u)
-        if self._is_stack:
-            steps = u.diff(dim=0)
-            total[1:] += steps
-            total[:-1] -= steps
-        return _TIE_WEIGHT * total
+def _as_tensor(name: str, mask: Any, image: Tensor, channel_axis: ChannelAxis) -> Tensor | None:
+    if mask is None or isinstance(mask, Tensor):
+        return mask if mask is None else as_tensor(name, mask)
+    return as_flags(name, mask, HeldVolume(image.detach(), channel_axis, Options()))
 
 
-def attach_gradient(method: Tangent, batch: Batch, given: Tensor, result: Tensor) -> Tensor:
-    """Make the result a function of the given (B, C, H, W) tensor, for autograd."""
-    noise, crop, device = batch.noise, batch.crop, batch.values.device
+def _fill(
+    image: Tensor,
+    noise: Tensor | None,
+    mask: Tensor | None,
+    ignore: Tensor | None,
+    estimates_noise: bool,
+    axes: list[int] | None,
+    progress: bool,
+    *values: Any,
+    **overrides: Any,
+) -> Tensors:
+    keywords = dict(zip(_KEYWORDS, values, strict=True)) | overrides
+    channel_axis = ... if axes is None else axes[0] if axes else None
+    deviations = "auto" if estimates_noise else noise
+    result = fill_held(image, mask, ignore, deviations, channel_axis, progress, keywords)
+    return result if keywords["std"] else (result, image.new_empty(0))
 
-    def transposed(gradient: Tensor, given: Tensor, filled: Tensor, *flags: Tensor) -> Tensor:
-        own = Batch(given.to(device), Mask(*flags), crop, noise, None)
-        linear = Linearised(method, own, filled.to(device))
-        return linear.transposed(gradient.to(device, method.dtype)).to(given)
 
-    flags = batch.mask.missing, batch.mask.wanted
-    return cast(Tensor, _WithGradient.apply(transposed, given, result, *flags))
+def _fill_fake(image: Tensor, *args: Any) -> Tensors:
+    keywords = dict(zip(reversed(_KEYWORDS), reversed(args), strict=False))
+    std = image.new_empty(0)
+    if keywords["std"]:
+        dtype = torch.float64 if image.dtype.itemsize == 8 else torch.float32
+        std = image.new_empty(image.shape, dtype=dtype)
+    return torch.empty_like(image), std
 
 
-class _WithGradient(torch.autograd.Function):
-    """Returns `filled`, and takes its backward pass from `transposed`."""
+def _backward(gradients: Tensors, _: Tensors, image: Tensor, noise: Any, *args: Any) -> Any:
+    by_image, by_noise = _inpaint_backward(gradients[0], image, noise, *args)
+    return by_image, None if noise is None else by_noise
 
-    @staticmethod
-    def forward(
-        ctx: Any, transposed: Callable[..., Tensor], batch: Tensor, filled: Tensor, *masks: Tensor
-    ) -> Tensor:
-        ctx.transposed = transposed
-        ctx.save_for_backward(batch, filled, *masks)
-        return filled.clone()  # The user may change it in place.
 
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        with torch.autocast(gradient.device.type, enabled=False):
-            return None, ctx.transposed(gradient, *ctx.saved_tensors), None, None, None
+def _replay(gradient: Tensor, image: Tensor, noise: Tensor | None, *args: Any) -> Tensors:
+    """Return the gradients of the image and the noise."""
+
+    def fill(image: Tensor, deviations: Tensor) -> Tensor:
+        return _fill(image, None if noise is None else deviations, *args, std=False)[0]
+
+    inputs = image, image.new_empty(0) if noise is None else noise
+    with listening(lambda _: None):  # The forward pass has said all that there is to say.
+        found = pull_back(fill, tuple(_as_floats(each) for each in inputs), gradient)
+    # Clipping and masks would turn an overflow into zero, but a `GradScaler` must see it.
+    overflow = (gradient * 0).sum()
+    return tuple(
+        torch.empty_like(given).copy_(own + overflow.to(own))
+        for given, own in zip(inputs, found, strict=True)
+    )
+
+
+def _as_floats(values: Tensor) -> Tensor:
+    return values if values.is_floating_point() else values.double()
+
+
+def _replay_fake(gradient: Tensor, image: Tensor, noise: Tensor | None, *_: Any) -> Tensors:
+    return torch.empty_like(image), image.new_empty(0) if noise is None else torch.empty_like(noise)
+
+
+_inpaint = define(f"inpaint({_ARGUMENTS}) -> (Tensor, Tensor)", _fill, _fill_fake, _backward)
+_inpaint_backward = define(
+    f"inpaint_backward(Tensor of_result, {_ARGUMENTS}) -> (Tensor, Tensor)", _replay, _replay_fake
+)

@@ -1,36 +1,20 @@
 """Fill the missing pixels of an image."""
 
-from dataclasses import replace
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._core.checks import check_type
-from cure_torch._core.device import Device, never_compiled, resolve_device
+from cure_torch._core.device import Device
 from cure_torch._core.notices import warn
-from cure_torch._core.options import Options
-from cure_torch._core.progress import progress_bar
-from cure_torch._core.tensors import as_tensor
-from cure_torch._io.containers import HeldVolume, is_a
+from cure_torch._core.operator import is_transformed, needs_gradient
 from cure_torch._io.layout import ChannelAxis
-from cure_torch._masks.rules import rules_for
-from cure_torch._masks.source import Source
-from cure_torch._masks.sources.declared import Declared
-from cure_torch._masks.sources.given import Given
-from cure_torch._masks.volume_mask import VolumeMask
 from cure_torch._methods.paper import PatchSettings
-from cure_torch._methods.registry import check_options, method_for
-from cure_torch._pipeline.datasets import fill_dataset, fill_lazily, is_lazy, lazy_flags
-from cure_torch._pipeline.gradient import attach_gradient
-from cure_torch._pipeline.run import load, run
-from cure_torch._planner.blocks import Block, Task
-from cure_torch._planner.budget import Budget
+from cure_torch._methods.registry import has_gradient
+from cure_torch._pipeline.gradient import fill_by_operator
+from cure_torch._pipeline.held import fill_held
 
 
-@never_compiled
 def inpaint(
     image: Any,
     mask: Any = None,
@@ -57,8 +41,9 @@ def inpaint(
     Known pixels come back bit for bit, unless `noise` is given. New values are rounded if the
     image holds integers.
 
-    Gradients flow to the known pixels, with the groups of similar patches held fixed. They do not
-    flow through the paper's methods or through classes, and a warning says so.
+    Gradients flow to the known pixels and to `noise`. They are the true ones, with the choice of
+    similar patches held fixed. None flows through the paper's methods or classes, nor through the
+    wide gaps of "exemplar", "motion" and "field", and a warning says so.
 
     Args:
         image: A tensor (H, W), (C, H, W) or (B, C, H, W), or an array (H, W), (H, W, C) or
@@ -110,99 +95,27 @@ def inpaint(
         >>> inpaint(torch.tensor([[1.0, torch.nan, 3.0]])).round()
         tensor([[1., 2., 3.]])
     """
-    if settings is not None:
-        check_type("settings", settings, PatchSettings)
-    options = Options(
-        method=method,
-        quality=quality,
-        search=search,
-        stack=stack,
-        categorical=categorical,
-        clip=clip,
-        noise=_as_deviations(noise),
-        settings=settings,
-        max_memory=max_memory,
-        precision=precision,
-        device=resolve_device(device, image),
-        seed=seed,
-        std=return_std,
-    )
-    check_options(options)
-    fill = partial(_fill, options=options, progress=progress)
-    if is_a(image, "xarray", "Dataset"):
-        return fill_dataset(image, mask, ignore, fill, return_std)
-    return fill(image, mask, ignore=ignore, channel_axis=channel_axis)
-
-
-def _fill(
-    image: Any,
-    mask: Any,
-    *,
-    ignore: Any,
-    channel_axis: ChannelAxis,
-    options: Options,
-    progress: bool,
-    stack: bool = False,
-    measured: bool = False,
-) -> Any:
-    """Fill one image. A dataset says that a variable is `measured`, and if it is a `stack`."""
-    options = replace(options, stack=stack) if measured else options
-    if is_lazy(image):
-        masks = [lazy_flags(name, own, image) for name, own in (("mask", mask), ("ignore", ignore))]
-        keywords: Any = {"channel_axis": channel_axis, "stack": stack, "measured": measured}
-        each = partial(_fill, options=options, progress=False, **keywords)
-        return fill_lazily(image, masks, each, options.stack, options.std)
-
-    volume, budget = HeldVolume(image, channel_axis, options), Budget(options.max_memory)
-    volume.meaning = replace(volume.meaning, measured=measured)
-    options = replace(options, noise=_for_each_channel(options.noise, volume))
-    marking: list[Source] = [Declared(options), *_given("mask", mask, volume)]
-    states = VolumeMask(volume, marking, _given("ignore", ignore, volume), rules_for(options))
-    chosen = method_for(volume, options, budget)
-    task = Task(volume, states, chosen, std=volume.float_zeros() if options.std else None)
-
-    batch = None
-    if isinstance(image, Tensor) and image.requires_grad and torch.is_grad_enabled():
-        if chosen.has_gradient:
-            whole = Block(task, slice(0, volume.shape[0]), volume.whole)
-            batch = load([whole], options, options.device)
-        else:
-            warn(f"No gradient flows through {chosen.name}; pass image.detach().")
-
-    with progress_bar("Inpainting", 1, progress) as advance:
-        run([task], options, budget, advance)
-    if batch is None:
-        result = volume.result()
-    else:
-        given = volume.layout.view(as_tensor("image", image))
-        filled = attach_gradient(cast(Any, chosen), batch, given, volume.values.as_subclass(Tensor))
-        result = volume.layout.unview(filled)
-    return result if task.std is None else (result, volume.wrap_floats(task.std))
-
-
-def _given(name: str, mask: Any, volume: HeldVolume) -> list[Source]:
-    return [] if mask is None else [Given(name, mask, volume)]
-
-
-def _as_deviations(noise: Any) -> Any:
-    if noise is None or isinstance(noise, str):
-        return noise
-    deviations = as_tensor("noise", noise).detach().cpu()
-    return (deviations if deviations.dtype == torch.bool else deviations.double()).numpy()
-
-
-def _for_each_channel(noise: Any, volume: HeldVolume) -> Any:
-    """Return given deviations as (images, channels), or None if all are zero."""
-    if noise is None or isinstance(noise, str):
-        return noise
-    shape = 1 if volume.is_stack else volume.shape[0], volume.channels
-    if volume.meaning.alpha and noise.shape[-1:] == volume.shape[1:2]:
-        noise = noise[..., :-1]
-    try:
-        deviations = np.broadcast_to(noise, shape)
-    except ValueError:
-        raise ValueError(
-            "noise must be one number, or broadcast against (images, channels) = "
-            f"{shape}; got the shape {noise.shape}"
-        ) from None
-    return deviations if deviations.any() else None
+    keywords: dict[str, Any] = {
+        "method": method,
+        "quality": quality,
+        "search": search,
+        "stack": stack,
+        "categorical": categorical,
+        "clip": clip,
+        "settings": settings,
+        "max_memory": max_memory,
+        "precision": precision,
+        "device": device,
+        "seed": seed,
+        "std": return_std,
+    }
+    if isinstance(image, Tensor):
+        if needs_gradient(image, noise) and (categorical or not has_gradient(method)):
+            name = "classes" if categorical else method
+            warn(f"No gradient flows through {name}; pass image.detach().")
+            image, noise = (x.detach() if isinstance(x, Tensor) else x for x in (image, noise))
+        is_followed = needs_gradient(image, noise) or is_transformed(image, mask, ignore, noise)
+        if is_followed and settings is None:
+            return fill_by_operator(image, mask, ignore, noise, channel_axis, progress, keywords)
+    with torch.no_grad():
+        return fill_held(image, mask, ignore, noise, channel_axis, progress, keywords)

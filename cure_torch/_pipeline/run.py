@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 from operator import itemgetter
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,7 +25,7 @@ def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advanc
     """Give the wanted entries of each task's volume their new values."""
     with listening(_all_listeners(tasks)):
         device = resolve_device(options.device)
-    with torch.no_grad(), torch.autocast(device.type, enabled=False):
+    with torch.autocast(device.type, enabled=False):
         for blocks in plan(tasks, budget, device):
             method = blocks[0].task.method
             share = sum(block.share for block in blocks) / len(tasks)
@@ -57,7 +56,10 @@ def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Bat
     """Join blocks of one shape, and bring them to the device."""
     first = blocks[0]
     colours = [as_strided_tensor(block.values[:, : block.task.volume.channels]) for block in blocks]
-    values = _joined([as_words(each) for each in colours], device).view(colours[0].dtype)
+    if colours[0].is_floating_point():
+        values = _joined(colours, device)
+    else:
+        values = _joined([as_words(each) for each in colours], device).view(colours[0].dtype)
     missing = _joined([torch.from_numpy(block.mask.missing) for block in blocks], device)
     wanted = _joined([torch.from_numpy(block.mask.wanted) for block in blocks], device)
     limits = None
@@ -81,8 +83,9 @@ def _joined(parts: list[Tensor], device: torch.device) -> Tensor:
 
 def _given_noise(block: Block, options: Options) -> Tensor:
     volume = block.task.volume
-    deviations = np.broadcast_to(options.noise, (volume.shape[0], volume.channels))[block.frames]
-    return torch.from_numpy(deviations * volume.scale**0.5)  # Shrinking averages the noise.
+    deviations = torch.as_tensor(options.noise, dtype=torch.float64, device="cpu")
+    deviations = deviations.broadcast_to(volume.shape[0], volume.channels)[block.frames]
+    return deviations * volume.scale**0.5  # Shrinking averages the noise.
 
 
 def _all_listeners(tasks: Sequence[Task]) -> Listener | None:

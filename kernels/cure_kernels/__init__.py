@@ -11,6 +11,7 @@ from cure_kernels.edge_distances import edge_distances
 from cure_kernels.grid_laplacian import grid_laplacian
 from cure_kernels.group_diagonal import group_diagonal
 from cure_kernels.group_matrices import group_matrices
+from cure_kernels.group_outer import group_outer
 from cure_kernels.group_product import group_product
 from cure_kernels.patch_match import patch_match
 from cure_kernels.patch_vote import patch_vote
@@ -21,6 +22,7 @@ KERNELS = (
     group_matrices,
     group_diagonal,
     group_product,
+    group_outer,
     grid_laplacian,
     cg_step,
     patch_match,
@@ -36,6 +38,7 @@ __all__ = [
     "grid_laplacian",
     "group_diagonal",
     "group_matrices",
+    "group_outer",
     "group_product",
     "patch_match",
     "patch_vote",

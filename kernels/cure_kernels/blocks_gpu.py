@@ -37,3 +37,10 @@ def column_offsets(column: tl.tensor, height: int, width: int, patch: int) -> tl
     """How far each column of a stack lies from its patch's top-left pixel."""
     channel = (column // (patch * patch)).to(tl.int64)
     return (channel * height + column // patch % patch) * width + column % patch
+
+
+@triton.jit
+def centred_stack(pixels: tl.tensor, present: tl.tensor, size: int) -> tl.tensor:
+    """Load some columns of a group's stack, each less its mean."""
+    stack = tl.load(pixels, mask=present, other=0.0)
+    return tl.where(present, stack - tl.sum(stack, axis=0)[None, :] / size, 0.0)

@@ -33,6 +33,8 @@ class Kernel(Generic[P, R]):
 
     `probe` runs a twin on a small input on a device, and returns what must agree between twins.
     If the GPU twin `adds_atomically`, torch's deterministic mode gets the reference instead.
+    `backward` lets autograd follow it. That takes the result's gradient, the result and the
+    arguments, and returns a gradient or None for each argument.
     """
 
     def __init__(
@@ -40,14 +42,18 @@ class Kernel(Generic[P, R]):
         reference: Callable[P, R],
         probe: Callable[[Callable[P, R], torch.device], torch.Tensor],
         adds_atomically: bool = False,
+        backward: Callable[..., tuple[torch.Tensor | None, ...]] | None = None,
     ) -> None:
-        self._adds_atomically = adds_atomically
+        self._adds_atomically, self.backward = adds_atomically, backward
         self.name = reference.__name__
         self._reference = reference
         self._probe = probe
         self._trusted: dict[tuple[str, torch.device], Callable[P, R]] = {}
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        is_followed = self.backward and torch.is_grad_enabled()
+        if is_followed and any(getattr(each, "requires_grad", False) for each in args):
+            return cast(R, _Followed.apply(self, *args))
         first = cast(torch.Tensor, args[0])
         # The fast twins are written for float32.
         backend = backend_for(first.device) if first.dtype == torch.float32 else "reference"
@@ -84,6 +90,24 @@ class Kernel(Generic[P, R]):
             stacklevel=3,
         )
         return self._reference
+
+
+class _Followed(torch.autograd.Function):
+    """A call of a kernel, as autograd sees it."""
+
+    @staticmethod
+    def forward(ctx: Any, kernel: Kernel[..., torch.Tensor], *args: Any) -> torch.Tensor:
+        result = kernel(*args)
+        ctx.kernel = kernel
+        ctx.plain = {n: each for n, each in enumerate(args) if not torch.is_tensor(each)}
+        ctx.save_for_backward(result, *(each if torch.is_tensor(each) else None for each in args))
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        result, *tensors = ctx.saved_tensors
+        args = [ctx.plain.get(n, each) for n, each in enumerate(tensors)]
+        return None, *ctx.kernel.backward(gradient, result, *args)
 
 
 def probe_values(*shape: int, device: torch.device) -> torch.Tensor:

@@ -5,7 +5,16 @@ A row of a patch is read as vectors of eight pixels, straight from the image.
 
 import numpy as np
 
-from cure_kernels.simd import Floats, Ints, compiled
+from cure_kernels.simd import (
+    Floats,
+    Ints,
+    compiled,
+    load_eight,
+    splat_eight,
+    store,
+    store_block,
+    transpose,
+)
 
 ROWS = 8  # Rows of a product held in registers: enough to hide the latency of two FMA units.
 
@@ -64,3 +73,55 @@ def copy_band(image: Floats, band: Band) -> Floats:
             for at in range(np.uint64(size)):
                 target[at] = source[at]
     return copy
+
+
+@compiled
+def gather_centred(
+    pixels: Floats,
+    shape: tuple[int, int, int, int],
+    band: Band,
+    corners: Ints,
+    patch: int,
+    centred: Floats,
+    stack: Floats,
+    wide: int,
+) -> None:
+    """Write a group's patches, less their mean, as the columns of `stack`, which is `wide`.
+
+    pixels: A copy of the band.
+    centred: Room for eight pixels of each member.
+    """
+    for channel in range(shape[1]):
+        for y in range(patch):
+            for x in range(0, patch, 8):
+                shift = (channel * band[1] * band[3] + y) * shape[3] + x
+                target = ((channel * patch + y) * patch + x) * wide
+                _gather(pixels, corners, shift, centred, stack, target, wide)
+
+
+@compiled
+def _gather(
+    pixels: Floats, corners: Ints, shift: int, centred: Floats, stack: Floats, at: int, wide: int
+) -> None:
+    """Eight pixels of each member, less their mean, become eight rows of `stack`.
+
+    Those beyond the patch's edge are overwritten by the next call.
+    """
+    mean = splat_eight(0.0)
+    for corner in corners:
+        mean = mean + load_eight(pixels, corner + shift)
+    mean = mean * splat_eight(1 / len(corners))
+    for i, corner in enumerate(corners):
+        store(centred, 8 * i, load_eight(pixels, corner + shift) - mean)
+    for i in range(0, wide, 8):
+        block = (
+            load_eight(centred, 8 * i),
+            load_eight(centred, 8 * i + 8),
+            load_eight(centred, 8 * i + 16),
+            load_eight(centred, 8 * i + 24),
+            load_eight(centred, 8 * i + 32),
+            load_eight(centred, 8 * i + 40),
+            load_eight(centred, 8 * i + 48),
+            load_eight(centred, 8 * i + 56),
+        )
+        store_block(stack, at + i, wide, transpose(block))

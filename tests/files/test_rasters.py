@@ -214,7 +214,7 @@ def test_sidecars_follow_the_image_and_count_in_a_batch(cure):
     Path("out/a.tfw").write_text("another map's")
     assert "a.tfw exists and is not ours" in run()["failed"]["a.png"]
     Path("out/a.tfw").unlink()
-    assert (run()["methods"], run()["skipped"]) == ({"tangent": 1}, 1)
+    assert (run()["methods"], run()["skipped"]) == ({"field": 1}, 1)
     with rasterio.open("out/a.tif") as raster:
         assert raster.transform == GRID
     Path("in/a.pgw").write_text("20\n0\n0\n-20\n0\n0\n")

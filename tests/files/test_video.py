@@ -1,6 +1,7 @@
 """The output of a video is the same video, and `--box` marks it without a mask file."""
 
 import json
+import os
 from fractions import Fraction
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import pytest
 from PIL import Image, ImageOps
 from samples import bytes_of, picture
 
+from cure_torch._io.formats.video.scheduling import same_scheduling
+
 SCENE = bytes_of(picture(128, 280, 3))
 FRAMES = [np.ascontiguousarray(SCENE[:, 3 * t : 3 * t + 256]) for t in range(6)]
 DISPLAY = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1)"
@@ -17,7 +20,7 @@ HDR = {"x265-params": f"master-display={DISPLAY}:max-cll=900,300:log-level=none"
 
 
 def write(name, codec, pixels, options=None, frames=FRAMES, times=range(0, 240, 40), **fields):
-    with av.open(name, "w") as file:
+    with same_scheduling(), av.open(name, "w") as file:
         stream = file.add_stream(codec, 25, options=options or {})
         stream.height, stream.width, stream.pix_fmt = *frames[0].shape[:2], pixels
         clock = stream.codec_context.time_base = Fraction(1, 25 if "mpeg" in codec else 1000)
@@ -73,6 +76,7 @@ def test_the_output_is_the_same_video(cure, name, codec, pixels, more):
         cure("inpaint", name, "--box", "31,41,15,15", "-o", output, "--quality", "fast").err == ""
     )
     assert properties(output) == properties(name)
+    assert os.sched_getscheduler(0) not in (os.SCHED_FIFO, os.SCHED_RR)
     assert abs(pixels_of(output).astype(int) - pixels_of(name)).mean() < 3
 
 

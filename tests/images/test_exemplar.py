@@ -202,6 +202,6 @@ def test_the_command_says_which_method_ran_and_spares_a_map(cure, tmp_path):
 
     assert "by exemplar" in cure("inpaint", "in/photo.tif", "-o", "one.tif", *common).out
     run = cure("inpaint", "in", "-o", "out", "--workers", "1", "--json", *common)
-    assert json.loads(run.out)["methods"] == {"exemplar": 1, "tangent": 1}
+    assert json.loads(run.out)["methods"] == {"exemplar": 1, "field": 1}
     assert texture(tifffile.imread("out/photo.tif"), image) > 0.7
     assert texture(tifffile.imread("out/map.tif"), image) < 0.3

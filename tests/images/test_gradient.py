@@ -4,19 +4,9 @@ import numpy as np
 import pytest
 import torch
 from samples import picture, scatter
-from torch.nn.functional import cosine_similarity
+from torch.autograd import forward_ad
 
 from cure_torch import inpaint, nn
-from cure_torch._core.box import Box
-from cure_torch._core.options import Options
-from cure_torch._masks.mask import Mask
-from cure_torch._methods.noise_level import estimate_noise
-from cure_torch._methods.stack import TangentStack
-from cure_torch._methods.tangent import Tangent
-from cure_torch._pipeline.gradient import Linearised
-from cure_torch._planner.blocks import Batch
-from cure_torch._planner.budget import Budget
-from cure_torch._reproduce.datasets import set12_image
 
 pytestmark = pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
 
@@ -29,60 +19,100 @@ def sample(frames=1, channels=1, side=14):
     return batch, torch.tensor(scatter((side, side), 0.4)).expand(frames, 1, -1, -1)
 
 
-def linearised(batch, result, missing, noise, **options):
-    options = Options(**options)
-    method = (TangentStack if options.stack else Tangent)("tangent", options, Budget())
-    mask = Mask(missing, missing | (noise is not None))
-    if noise is not None:
-        noise = (
-            estimate_noise(batch, missing, False)
-            if noise == "auto"
-            else torch.tensor([[noise]], dtype=torch.float64)
-        )
-    return Linearised(method, Batch(batch, mask, Box.whole(batch.shape), noise, None), result)
-
-
-@pytest.mark.parametrize(
-    ("frames", "channels", "has_gaps", "noise"),
-    [(1, 1, True, None), (1, 2, False, 0.03), (1, 2, True, "auto"), (3, 1, True, 0.03)],
-)
-def test_gradcheck_with_the_groups_held_fixed(frames, channels, has_gaps, noise):
-    """The backward pass of `inpaint` itself, against differences of the map that the docs name."""
-    batch, missing = sample(frames, channels)
-    batch[:, -1] *= 3
-    missing = missing & has_gaps
-    options = {"method": "tangent", "quality": "fast", "stack": frames > 1, "noise": noise}
-    leaf = batch.clone().requires_grad_()
-    result = inpaint(leaf, missing, precision=torch.float64, **options)
-
-    linear = linearised(batch, result.detach(), missing, precision=torch.float64, **options)
-
-    class HeldFixed(torch.autograd.Function):
-        @staticmethod
-        def forward(ctx, image):
-            return linear(image)
-
-        @staticmethod
-        def backward(ctx, gradient):
-            return torch.autograd.grad(result, leaf, gradient, retain_graph=True)[0]
-
-    inputs = batch.clone().requires_grad_()
-    assert torch.autograd.gradcheck(HeldFixed.apply, inputs, eps=1e-3, fast_mode=True)
-
-
-@pytest.mark.parametrize("noise", [None, 20])
-def test_holding_the_groups_fixed_keeps_the_direction_in_which_the_result_moves(data, noise):
-    batch = torch.tensor(set12_image(data, "peppers")[None, None, 60:160, 60:160]).float()
+def assert_true_derivative(function, *inputs):
+    """Hold a derivative along a random direction to a finite difference of the public call."""
     generator = torch.Generator().manual_seed(1)
-    batch += (noise or 0) * torch.randn(batch.shape, generator=generator)
-    missing = torch.tensor(scatter((100, 100), 0 if noise else 0.7))[None, None]
-    wanted = missing | (noise is not None)
-    change = torch.randn(batch.shape, generator=generator) * ~missing
-    options = {"method": "tangent", "quality": "balanced", "clip": False, "noise": noise}
-    low, result, high = (inpaint(batch + step * change, missing, **options) for step in (-2, 0, 2))
+    leaves = [own.clone().requires_grad_() for own in inputs]
+    result = function(*leaves)
+    assert torch.equal(result, function(*inputs))
+    weights = torch.randn(result.shape, generator=generator, dtype=result.dtype)
+    # What merely passes through would hide an error in the rest.
+    weights *= result != inputs[0]
+    gradients = torch.autograd.grad(result, leaves, weights)
+    for number, gradient in enumerate(gradients):
+        step = 1e-7 * torch.randn(gradient.shape, generator=generator, dtype=gradient.dtype)
+        high, low = (
+            function(*(own + sign * step if n == number else own for n, own in enumerate(inputs)))
+            for sign in (1, -1)
+        )
+        difference = float(((high - low) * weights).sum() / 2)
+        assert float((gradient * step).sum()) == pytest.approx(difference, rel=0.02, abs=0)
 
-    expected = linearised(batch, result, missing, **options)(change)
-    assert cosine_similarity((high - low)[wanted], expected[wanted], dim=0) > 0.6
+
+@pytest.mark.parametrize("quality", ["fast", "balanced"])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_gradients_are_the_true_ones(quality, channels):
+    batch, missing = sample(channels=channels, side=28)
+    options = {"quality": quality, "precision": torch.float64}
+    assert_true_derivative(lambda x: inpaint(x, missing, **options), batch)
+    assert_true_derivative(nn.Denoiser(quality), batch, torch.tensor(0.03).double())
+
+
+def _hole(side, width):
+    return torch.tensor(np.pad(np.ones((width, width), bool), ((3, side - width - 3),) * 2))
+
+
+def _each_its_own(*shape):
+    return np.random.default_rng(0).random(shape) < 0.4
+
+
+def _photons():
+    return torch.tensor(np.random.default_rng(0).poisson(60 * picture(64, 64) ** 3)).double()
+
+
+def _with_a_sun():
+    image = sample(side=40)[0]
+    image[..., 2, 2] = 1e3
+    return image
+
+
+KINDS = {
+    "a wide hole": (sample(side=40)[0], _hole(40, 25), {}),
+    "a smooth field": (sample(side=24)[0].cumsum(2).cumsum(3), scatter((24, 24)), {"clip": False}),
+    "masks that differ": (sample(channels=3, side=20)[0], _each_its_own(1, 3, 20, 20), {}),
+    "NaN, and what is ignored": (
+        sample(side=24)[0].masked_fill(_hole(24, 6), torch.nan),
+        scatter((24, 24), 0.1),
+        {"ignore": _hole(24, 4).flip(0)},
+    ),
+    "a sun": (_with_a_sun(), scatter((40, 40), 0.3) & (np.arange(40) > 2), {}),
+    "a blank frame": (sample(4, side=16)[0], np.indices((4, 16, 16))[0] == 1, {"stack": True}),
+    "a noisy stack": (sample(3)[0], _each_its_own(3, 14, 14), {"stack": True, "noise": 0.03}),
+    "estimated noise": (sample(channels=2, side=24)[0], scatter((24, 24), 0.3), {"noise": "auto"}),
+    "faint noise": (sample(side=24)[0], None, {"noise": 0.002}),
+    "photon counts": (_photons() + 0.1 * sample(side=64)[0][0, 0], None, {"noise": "auto"}),
+    "too small for patches": (sample(side=4)[0], np.eye(4), {}),
+}
+
+
+@pytest.mark.parametrize(("image", "missing", "options"), KINDS.values(), ids=KINDS)
+def test_every_kind_of_input_has_its_true_gradient(image, missing, options):
+    def fill(x):
+        more = {"method": "tangent", "quality": "fast", "precision": torch.float64}
+        return inpaint(x, missing, **more, **options).nan_to_num(0)
+
+    assert_true_derivative(fill, image)
+
+
+def test_the_fast_kernels_give_the_gradient_that_float64_does():
+    batch, missing = sample(frames=2, channels=3, side=24)
+    found = []
+    for dtype in (torch.float32, torch.float64):
+        leaf = batch.to(dtype, copy=True).requires_grad_()
+        inpaint(
+            leaf, missing, noise=0.03, quality="fast", precision=dtype
+        ).square().sum().backward()
+        found.append(leaf.grad.double())
+    assert (found[0] - found[1]).norm() < 0.02 * found[1].norm()
+
+
+@pytest.mark.parametrize("contrast", [0, 1e-6, 1])
+def test_flat_and_grey_pictures_have_finite_gradients(contrast):
+    batch, missing = sample(side=24)
+    leaf = (contrast * batch.round()).float().repeat(1, 3, 1, 1).requires_grad_()
+    for mask in (missing, _each_its_own(*leaf.shape)):
+        inpaint(leaf, mask, noise=0.03, quality="fast").sum().backward()
+    assert leaf.grad.isfinite().all()
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
@@ -92,7 +122,7 @@ def test_values_are_the_same_and_only_known_pixels_get_a_gradient(dtype):
     missing[20:40, 20:40] = missing[50, 7] = sea[:5] = True
     image[missing] = torch.nan
     leaf = image.clone().requires_grad_()
-    options = {"channel_axis": -1, "ignore": sea, "quality": "fast"}
+    options = {"channel_axis": -1, "ignore": sea, "quality": "fast", "method": "tangent"}
     result = inpaint(leaf, **options)
     assert torch.equal(result, inpaint(image, **options))
     result.mul_(2)[missing].sum().backward()
@@ -109,15 +139,11 @@ def test_a_blank_frame_of_a_still_scene_passes_its_gradient_to_the_others():
     assert float(frames.grad.sum()) == pytest.approx(1, abs=0.01)
 
 
-def test_what_is_kept_for_backward_does_not_grow_with_the_rounds():
-    batch, missing = sample(side=32)
-    sizes = []
-    for quality in ("fast", "best"):
-        kept = []
-        with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):  # noqa: B023
-            inpaint(batch.float().requires_grad_(), missing, noise=0.03, quality=quality)
-        sizes.append(sum(x.numel() for x in kept))
-    assert sizes == [4 * batch.numel()] * 2
+def test_only_the_arguments_are_kept_for_backward():
+    (batch, missing), kept = sample(side=32), []
+    with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):
+        inpaint(batch.float().requires_grad_(), missing, noise=0.03)
+    assert sum(x.numel() for x in kept) == 2 * batch.numel() + 1
 
 
 def test_a_gain_before_the_denoiser_is_learnt():
@@ -136,3 +162,81 @@ def test_gradients_are_not_dropped_silently(options):
     image = torch.tensor(np.round(4 * picture()), requires_grad=True)
     with pytest.warns(UserWarning, match="No gradient"):
         assert not inpaint(image, scatter((40, 48)), **options).requires_grad
+
+
+@pytest.mark.parametrize("method", ["exemplar", "motion", "field"])
+def test_wide_gaps_without_a_gradient_are_named_and_narrow_ones_keep_theirs(method):
+    leaf, hole = sample(2, side=64)[0].float().requires_grad_(), _hole(64, 22)
+    speck = torch.zeros(2, 64, 64, dtype=torch.bool)
+    speck[0, 55, 55] = True
+    options = {"method": method, "stack": method == "motion", "quality": "fast"}
+    with pytest.warns(UserWarning, match=f"No gradient flows through the wide gaps that {method}"):
+        result = inpaint(leaf, hole | speck, **options)[:, 0]
+    assert torch.equal(result, inpaint(leaf.detach(), hole | speck, **options)[:, 0])
+    through_hole, through_speck = (
+        float(torch.autograd.grad(own.sum(), leaf, retain_graph=True)[0].sum())
+        for own in (result[:, 8:20, 8:20], result[speck])
+    )
+    assert (through_hole, through_speck) == (0, pytest.approx(1, abs=0.01))
+
+
+CALLS = {
+    "inpaint": lambda x: inpaint(x, GAPS, quality="fast", noise=0.02),
+    "Denoiser": lambda x, denoiser=nn.Denoiser("fast"): denoiser(x, 0.03),  # noqa: B008
+}
+GAPS = sample()[1][0, 0]
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_torch_func_and_the_compiler_agree_with_autograd(call):
+    def loss(x):
+        return call(2 * x).square().sum()
+
+    batch = sample(frames=2)[0].float()
+    leaf = batch.clone().requires_grad_()
+    (expected,) = torch.autograd.grad(loss(leaf), leaf)
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    torch.testing.assert_close(torch.autograd.grad(compiled(leaf), leaf)[0], expected)
+    torch.testing.assert_close(torch.func.grad(loss)(batch), expected)
+    torch.testing.assert_close(torch.vmap(call)(batch), call(batch))
+    torch.testing.assert_close(
+        torch.vmap(torch.func.grad(loss))(batch), expected, atol=1e-3, rtol=0
+    )
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_second_derivatives_and_forward_mode_raise(call):
+    batch = sample()[0].float()
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        torch.autograd.functional.jvp(call, batch, batch)
+    with pytest.raises(NotImplementedError), forward_ad.dual_level():
+        call(forward_ad.make_dual(batch, batch))
+
+
+def test_the_operation_passes_opcheck():
+    batch, missing = sample()
+    tensors = batch.float().requires_grad_(), torch.tensor(0.03, requires_grad=True), missing, None
+    options = "auto", "fast", "auto", False, False, True, None, None, None, 0, False, True
+    inpaint(tensors[0], missing)  # That registers it.
+    torch.library.opcheck(torch.ops.cure_torch.inpaint, (*tensors, False, None, False, *options))
+
+
+def test_an_overflow_reaches_the_gradients_and_spares_the_other_images():
+    batch, sigma = sample(frames=3)[0].float(), torch.tensor(0.03, requires_grad=True)
+    batch[1, 0, 2, 2], batch[2] = torch.inf, torch.nan
+    clean = nn.Denoiser("fast")(batch.requires_grad_(), sigma)
+    clean.sum().backward()
+    for own in (clean, batch.grad):
+        assert own.isfinite().flatten(1).any(1).tolist() == [True, False, False]
+    assert sigma.grad.isnan()
+
+    leaf = batch[0].detach().requires_grad_()
+    inpaint(leaf, GAPS, quality="fast").backward(torch.where(GAPS, torch.inf, 0)[None])
+    assert leaf.grad.isnan().all()
+
+
+def test_an_empty_batch_and_a_cast_denoiser():
+    empty = torch.zeros(0, 3, 8, 8, requires_grad=True)
+    nn.Denoiser()(empty, 0.1).sum().backward()
+    assert empty.grad.shape == empty.shape
+    assert nn.Denoiser("fast").half()(sample()[0].float(), 0.03).dtype == torch.float16

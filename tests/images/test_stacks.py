@@ -66,7 +66,8 @@ def test_nothing_leaks_across_a_cut():
     missing[5, 10:30, 10:30] = True
     results = []
     for later in (second, second[:, ::-1]):  # They have the same values, and so the same range.
-        results.append(inpaint(np.concatenate([first, later]), missing, stack=True)[5])
+        frames = np.concatenate([first, later])
+        results.append(inpaint(frames, missing, stack=True, method="tangent")[5])
     np.testing.assert_allclose(*results, atol=0.05)
 
 
@@ -171,3 +172,10 @@ def test_an_image_with_one_mask_is_not_changed_by_its_batch():
     missing[0] = missing[0, ..., :1]
     together = inpaint(images, missing, quality="fast")
     np.testing.assert_array_equal(together[0], inpaint(images[0], missing[0], quality="fast"))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_a_blank_frame_of_a_very_short_stack_is_restored(count):
+    frames = np.stack([texture(0, 40)] * count)
+    missing = np.indices(frames.shape)[0] == 1
+    assert abs(inpaint(frames, missing, stack=True, quality="fast") - frames)[1].mean() < 0.02

@@ -19,6 +19,7 @@ LAUNCHES = {
     "window_search": ({"SHIFTS": 4096}, 8),
     "group_matrices": ({"ROWS": 64, "COLUMNS": 32}, 4),
     "group_product": ({"ROWS": 64, "COLUMNS": 32}, 8),
+    "group_outer": ({"ROWS": 64, "COLUMNS": 32}, 8),
     "group_diagonal": ({"ROWS": 64, "COLUMNS": 32}, 4),
     "grid_laplacian": ({"BLOCK": 1024}, 4),
     "cg_step": ({"STAGE": 2, "BLOCK": 1024, "PARTS": 128}, 4),

@@ -16,6 +16,7 @@ from cure_kernels import (
     grid_laplacian,
     group_diagonal,
     group_matrices,
+    group_outer,
     group_product,
     patch_match,
     patch_vote,
@@ -125,6 +126,17 @@ def test_group_product_is_half_the_gradient_of_the_energy(backend, where, shape,
     x = torch.nn.functional.unfold(u, patch).mT.flatten(0, 1)[members]
     (x * (matrices.double() @ x)).sum().backward()
     np.testing.assert_allclose(found.cpu(), u.grad / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)
+def test_group_outer_matches_the_formula(backend, where, shape, patch, size):
+    left, members = random_groups(shape, patch, size)
+    right = left.flip(3).square()
+    found = group_outer.twin(backend)(*(t.to(where) for t in (left, right, members)), patch)
+
+    x, y = (patches(own, patch).reshape(-1, shape[1] * patch**2)[members] for own in (left, right))
+    h = np.eye(size) - 1 / size
+    np.testing.assert_allclose(found.cpu(), h @ (x @ y.mT + y @ x.mT) @ h / 2, atol=2e-5)
 
 
 @pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from samples import blobs, paper_weights
 
-from cure_torch import Weights, interpolate, nn
+from cure_torch import Weights, interpolate, nn, propagate_labels
 from cure_torch._energies.curvature import QUADRATIC
 
 
@@ -128,3 +128,101 @@ def test_copies_pickles_and_threads(device):
             lambda module: module(*inputs), [layer, copy.deepcopy(layer), pickle.loads(saved)] * 3
         ):
             torch.testing.assert_close(scores, expected)
+
+
+def episodes(count=3):
+    generator = torch.Generator().manual_seed(0)
+    features, targets = (torch.randn(count, 30, c, generator=generator).double() for c in (3, 2))
+    features *= torch.logspace(-3, 3, count)[:, None, None]
+    return features, targets, torch.rand(count, 30, generator=generator) < 0.3
+
+
+LAYER, LOSS = nn.LabelPropagation(n_neighbors=6), nn.CurvatureLoss(n_neighbors=6)
+LOSSES = {
+    "layer": lambda *inputs: LAYER(*inputs).square().mean(),
+    "loss": lambda features, values, _: LOSS(features, values),
+    "interpolate": lambda *inputs: interpolate(*inputs, n_neighbors=6).square().mean(),
+}
+
+
+def gradients(loss, features, targets, known):
+    leaves = features.clone().requires_grad_(), targets.clone().requires_grad_()
+    return torch.autograd.grad(loss(*leaves, known), leaves)
+
+
+def one_by_one(loss, inputs):
+    each = [gradients(loss, *episode) for episode in zip(*inputs, strict=True)]
+    return tuple(map(torch.stack, zip(*each, strict=True)))
+
+
+@pytest.mark.parametrize("name", ["layer", "loss"])
+def test_episodes_are_solved_apart(name):
+    inputs = episodes()
+    together = tuple(3 * own for own in gradients(LOSSES[name], *inputs))
+    torch.testing.assert_close(together, one_by_one(LOSSES[name], inputs))
+
+
+@pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
+def test_torch_func_and_the_compiler_agree_with_autograd(loss):
+    inputs = episodes()
+    expected, first = one_by_one(loss, inputs), [own[0] for own in inputs]
+    torch.testing.assert_close(torch.vmap(torch.func.grad(loss, (0, 1)))(*inputs), expected)
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    torch.testing.assert_close(gradients(compiled, *first), tuple(own[0] for own in expected))
+
+
+@pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
+def test_second_derivatives_and_forward_mode_raise(loss):
+    features, targets, known = (own[0] for own in episodes())
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        torch.autograd.functional.hessian(lambda x: loss(x, targets, known), features)
+    with pytest.raises(NotImplementedError):
+        torch.func.jvp(lambda x: loss(x, targets, known), (features,), (features,))
+
+
+def test_the_operations_pass_opcheck():
+    features, targets, known = episodes()
+    rows, columns, weights, _ = LAYER._edges(features, targets)
+    operations = torch.ops.cure_torch
+    torch.library.opcheck(operations.neighbors, (features.requires_grad_(), 6, "auto", 0))
+    tensors = weights.requires_grad_(), targets.requires_grad_(), rows, columns, known
+    torch.library.opcheck(operations.spread, (*tensors, True, True, 1.0, 1e-10, 2000, False))
+
+
+@pytest.mark.parametrize("name", ["layer", "loss"])
+@pytest.mark.parametrize("rows", [0, 1, 30])
+def test_a_batch_without_labels_or_rows_has_finite_gradients(name, rows):
+    features, targets, known = (own[:, :rows] for own in episodes())
+    for found in gradients(LOSSES[name], features, targets, known & False):
+        assert found.isfinite().all()
+
+
+@pytest.mark.parametrize("where", ["features", "targets", "gradient"])
+def test_an_overflow_reaches_the_gradients_of_its_own_episode(where):
+    features, targets, known = episodes()
+    known[1, 0], gradient = True, torch.ones_like(targets)
+    {"features": features, "targets": targets, "gradient": gradient}[where][1, 0, 0] = torch.inf
+    LAYER(features.requires_grad_(), targets, known).backward(gradient)
+    assert features.grad.isfinite().flatten(1).all(1).tolist() == [True, False, True]
+
+
+def test_only_a_cast_module_returns_half_precision():
+    features, targets, known = (own.bfloat16() for own in episodes())
+    layer, loss = copy.deepcopy(LAYER).bfloat16(), copy.deepcopy(LOSS).half()
+    found = [own(features, targets, known.bool()).dtype for own in (LAYER, layer)]
+    assert [*found, loss(features, targets).dtype] == [torch.float32, torch.bfloat16, torch.half]
+    assert not layer.state_dict()
+
+
+def test_class_numbers_and_a_sparse_graph_are_named():
+    features, targets, known = (own[0] for own in episodes())
+    with pytest.raises(TypeError, match="one_hot"):
+        LAYER(features, targets.argmax(1), known)
+    with pytest.raises(ValueError, match="sparse graph"):
+        LOSS(torch.eye(30).to_sparse(), targets)
+
+
+def test_the_ignore_index_of_torch_is_no_class_among_class_numbers():
+    points = [[0.0], [0.1], [5.0], [5.1], [9.0], [9.1]]
+    assert propagate_labels(points, [0, -100, 1, -100, 2, 2]).labels.tolist() == [0, 0, 1, 1, 2, 2]
+    assert propagate_labels(points, [0, -1, -100, -1, 100, 100]).labels[3] == -100

@@ -66,3 +66,19 @@ def test_in_forked_workers_after_the_parent_has_worked():
     }
     results = list(torch.utils.data.DataLoader(range(2), **options))
     assert [torch.equal(a, image) and (b == labels).all() for a, b in results] == [True, True]
+
+
+def test_a_video_is_a_stack():
+    video = torch.tensor(picture(24, 24)).float().repeat(2, 4, 1, 1, 1)
+    lost = video.clone()
+    lost[:, 2] = torch.nan
+    filled = transforms.Inpaint(quality="fast")(tv_tensors.Video(lost))
+    assert (type(filled), float((filled - video).abs().mean()) < 0.01) == (tv_tensors.Video, True)
+
+
+def test_a_plain_mask_is_used_or_named():
+    image, mask = torch.tensor(picture(24, 24)).float()[None], torch.tensor(scatter((24, 24), 0.3))
+    filled = transforms.Inpaint(quality="fast")({"mask": mask, "image": image * ~mask})["image"]
+    assert (filled - image).abs().mean() < 0.02
+    with pytest.warns(UserWarning, match="looks like a mask"):
+        transforms.Inpaint(quality="fast")(image, mask.byte())

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from torch import Tensor
+
 from cure_torch._core.box import Box
 from cure_torch._core.tensors import as_tensor
 from cure_torch._core.volume import Flags, Values, Volume
@@ -17,11 +19,7 @@ class Given(Source):
     """`name` is the argument's."""
 
     def __init__(self, name: str, mask: Any, volume: HeldVolume) -> None:
-        if is_a(mask, "PIL.Image", "Image"):
-            mask = _read_drawing(mask, volume)
-        elif is_a(mask, "xarray", "DataArray") and is_a(volume.image, "xarray", "DataArray"):
-            mask = align_by_coordinates(name, mask, volume.image)
-        flags = as_tensor(name, mask).bool().cpu().numpy()
+        flags = as_flags(name, mask, volume).cpu().numpy()
         self._flags = volume.layout.view_mask(name, flags)
 
     def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:
@@ -31,6 +29,14 @@ class Given(Source):
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags:
         return self._flags[frame % len(self._flags), :, *box]
+
+
+def as_flags(name: str, mask: Any, volume: HeldVolume) -> Tensor:
+    if is_a(mask, "PIL.Image", "Image"):
+        mask = _read_drawing(mask, volume)
+    elif is_a(mask, "xarray", "DataArray") and is_a(volume.image, "xarray", "DataArray"):
+        mask = align_by_coordinates(name, mask, volume.image)
+    return as_tensor(name, mask).bool()
 
 
 def _read_drawing(mask: Any, volume: HeldVolume) -> Flags:

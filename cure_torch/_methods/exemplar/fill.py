@@ -27,6 +27,9 @@ class Exemplar(Tangent):
     def margin(self, width: int) -> int:
         return context(width) if width >= LEAST_WIDTH else super().margin(width)
 
+    def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor:
+        return wide_holes(mask.wanted)
+
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         holes = wide_holes(mask.wanted)
         if not holes.any():
@@ -42,10 +45,13 @@ class Exemplar(Tangent):
             )
 
         unusable = holes | mask.ignored.any(1, keepdim=True)
-        for image, own_holes, unfilled in zip(u, holes[:, 0], unusable[:, 0], strict=True):
+        textured = u.detach().clone() if u.requires_grad else u
+        for image, own_holes, unfilled in zip(textured, holes[:, 0], unusable[:, 0], strict=True):
             for hole in separate(own_holes):
                 if self.fill_hole(image, unfilled, hole):
                     advance(pixel_share * int(hole.pixels.count_nonzero()))
+
+        u = u if textured is u else torch.where(holes, textured, u)
 
         left = Mask(unusable, holes & unusable)  # These have too few known patches around them.
         if count := int(left.wanted.count_nonzero()):

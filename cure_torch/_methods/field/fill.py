@@ -62,12 +62,18 @@ class Field(Tangent):
         each = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
         for items in each:
             if wide[items].any():
-                blend[items], weights[items] = self._blend(u[items], mask[items], wide[items])
+                blend[items], weights[items] = self._blend(
+                    u.detach()[items], mask[items], wide[items]
+                )
             advance(0.5 / len(each))
         rest = mask.only((weights > 0)[:, : mask.wanted.shape[1]])
         if rest.wanted.any():
             u = super().fill(u, rest, share_of(advance, 0.5))
-        return torch.where(weights == 1, u, blend.lerp_(u, weights))
+        return torch.where(weights == 1, u, blend.lerp_(u.detach(), weights))
+
+    def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor:
+        wide = self._wide(mask)
+        return mask.wanted & wide.any() if self.spans_frames else wide
 
     def estimate_std(self, u: Tensor, mask: Mask[Tensor]) -> Tensor:
         """Judge the blend that has been chosen, without choosing again in each trial."""

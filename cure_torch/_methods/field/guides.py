@@ -46,10 +46,13 @@ def _mixtures(planes: Tensor, missing: Tensor) -> Tensor:
             are_known.append(~torch.logical_or(*gaps))
     values, known = torch.cat(differences, 1).double(), torch.cat(are_known, 1)
 
+    # A plane's sums run over its known differences, or else over all less its unknown ones.
+    all_products, is_cloudy = values @ values.T, (2 * known.sum(1) < known.shape[1]).tolist()
     itself = torch.eye(len(planes), dtype=values.dtype, device=values.device)
     coefficients = torch.zeros_like(itself)
     for number in missing.any((1, 2)).nonzero()[:, 0].tolist():
-        products = (values * known[number]) @ values.T
+        own = values[:, known[number]] if is_cloudy[number] else values[:, ~known[number]]
+        products = own @ own.T if is_cloudy[number] else all_products - own @ own.T
         others = 1 - itself[number]
         ridge = _RIDGE * products.diagonal().mean() + torch.finfo(planes.dtype).tiny
         system = products * others * others[:, None] + ridge * itself

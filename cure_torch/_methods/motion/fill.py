@@ -47,6 +47,9 @@ class Motion(TangentStack):
     def margin(self, width: int) -> int:
         return context(width)
 
+    def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor:
+        return _find_holes(mask)
+
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         holes = _find_holes(mask)
         narrow = mask.only(~holes)
@@ -56,7 +59,7 @@ class Motion(TangentStack):
         if share == 1:
             return u
 
-        frames = u.masked_fill(holes | mask.ignored.any(1, keepdim=True), torch.nan)
+        frames = u.detach().masked_fill(holes | mask.ignored.any(1, keepdim=True), torch.nan)
         flow = find_flow(frames.mean(1, keepdim=True), _boxes(holes), self._preset.warps)
         may_be_a_volume = self.options.method == "auto" and u.shape[1] == 1
         if may_be_a_volume and flow.trend > _VOLUME_TREND:

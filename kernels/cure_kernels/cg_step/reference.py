@@ -25,7 +25,7 @@ def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tens
 
 def ratio(a: Tensor | float, b: Tensor) -> Tensor:
     """a / b, or zero where b is too small to divide by."""
-    return torch.where(b >= torch.finfo(b.dtype).tiny, a / b, 0)
+    return a / torch.where(b >= torch.finfo(b.dtype).tiny, b, torch.inf)
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:

@@ -12,4 +12,8 @@ def _probe(laplacian: Callable[..., torch.Tensor], device: torch.device) -> torc
     return laplacian(probe_values(1, 2, 5, 7, device=device))
 
 
-grid_laplacian = Kernel(reference.grid_laplacian, _probe)
+def _backward(gradient: torch.Tensor, *_: torch.Tensor) -> tuple[torch.Tensor]:
+    return (grid_laplacian(gradient),)
+
+
+grid_laplacian = Kernel(reference.grid_laplacian, _probe, backward=_backward)

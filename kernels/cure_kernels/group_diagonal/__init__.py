@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from cure_kernels.dispatch import Kernel, probe_values
 from cure_kernels.group_diagonal import reference
@@ -13,4 +14,11 @@ def _probe(diagonal: Callable[..., torch.Tensor], device: torch.device) -> torch
     return diagonal(probe_values(5, 8, 8, device=device), members, (1, 11, 13), 3)
 
 
-group_diagonal = Kernel(reference.group_diagonal, _probe, adds_atomically=True)
+def _backward(
+    gradient: Tensor, _: Tensor, matrices: Tensor, members: Tensor, shape: object, patch: int
+) -> tuple[Tensor | None, ...]:
+    patch_sums = gradient.unfold(2, patch, 1).sum(4).unfold(3, patch, 1).sum(4)
+    return patch_sums.flatten()[members].diag_embed(), None, None, None
+
+
+group_diagonal = Kernel(reference.group_diagonal, _probe, adds_atomically=True, backward=_backward)

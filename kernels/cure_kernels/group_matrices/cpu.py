@@ -19,7 +19,7 @@ from cure_kernels.simd import (
     transpose,
     zero_block,
 )
-from cure_kernels.stacks_cpu import band_of, check_members, copy_band, locate
+from cure_kernels.stacks_cpu import band_of, check_members, copy_band, gather_centred, locate
 from cure_kernels.threads import run_each, split
 
 _PIVOTS = 4  # The inverse takes this many pivots in each pass over the matrix.
@@ -38,10 +38,9 @@ def group_matrices(image: Tensor, members: Tensor, patch: int, scale: float) -> 
 
 @compiled
 def _matrices(image: Floats, members: Ints, patch: int, ridge: float, matrices: Floats) -> None:
-    _, channels, _, width = image.shape
     band = band_of(members, image.shape, patch)
-    pixels, rows = copy_band(image, band), band[1] * band[3]
-    size, values = members.shape[1], channels * patch * patch
+    pixels = copy_band(image, band)
+    size, values = members.shape[1], image.shape[1] * patch * patch
     wide = (size + 7) // 8 * 8
     stack, gram = scratch((values + 8) * wide), scratch(wide * wide)
     centred, pivots, corners = (
@@ -52,12 +51,7 @@ def _matrices(image: Floats, members: Ints, patch: int, ridge: float, matrices: 
 
     for g in range(len(members)):
         locate(members[g], image.shape, patch, band, corners)
-        for channel in range(channels):
-            for y in range(patch):
-                for x in range(0, patch, 8):
-                    shift = (channel * rows + y) * width + x
-                    target = ((channel * patch + y) * patch + x) * wide
-                    _gather(pixels, corners, shift, centred, stack, target, wide)
+        gather_centred(pixels, image.shape, band, corners, patch, centred, stack, wide)
         _gram(stack, values, gram, wide)
 
         trace = 0.0
@@ -67,34 +61,6 @@ def _matrices(image: Floats, members: Ints, patch: int, ridge: float, matrices: 
         _add_ridge(gram, wide, floor, 1 / (trace + floor))
         _negated_inverse(gram, wide, pivots)
         _centre(gram, size, wide, -floor / (trace + floor), pivots, matrices[g])
-
-
-@compiled
-def _gather(
-    pixels: Floats, corners: Ints, shift: int, centred: Floats, stack: Floats, at: int, wide: int
-) -> None:
-    """Eight pixels of each member, less their mean, become eight rows of `stack`.
-
-    Those beyond the patch's edge are overwritten by the next call.
-    """
-    mean = splat_eight(0.0)
-    for corner in corners:
-        mean = mean + load_eight(pixels, corner + shift)
-    mean = mean * splat_eight(1 / len(corners))
-    for i, corner in enumerate(corners):
-        store(centred, 8 * i, load_eight(pixels, corner + shift) - mean)
-    for i in range(0, wide, 8):
-        block = (
-            load_eight(centred, 8 * i),
-            load_eight(centred, 8 * i + 8),
-            load_eight(centred, 8 * i + 16),
-            load_eight(centred, 8 * i + 24),
-            load_eight(centred, 8 * i + 32),
-            load_eight(centred, 8 * i + 40),
-            load_eight(centred, 8 * i + 48),
-            load_eight(centred, 8 * i + 56),
-        )
-        store_block(stack, at + i, wide, transpose(block))
 
 
 @compiled

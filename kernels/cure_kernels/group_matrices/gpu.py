@@ -4,7 +4,14 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
+from cure_kernels.blocks_gpu import (
+    COLUMNS,
+    block_rows,
+    centred_stack,
+    column_offsets,
+    corner_offsets,
+    launch,
+)
 from cure_kernels.group_matrices.reference import from_gram
 from cure_kernels.stacks import chunks
 
@@ -47,8 +54,7 @@ def kernel(
         column = first + tl.arange(0, COLUMNS)
         present = real[:, None] & (column < channels * patch * patch)[None, :]
         offsets = corners[:, None] + column_offsets(column, height, width, patch)[None, :]
-        stack = tl.load(image + offsets, mask=present, other=0.0)
-        stack = tl.where(present, stack - tl.sum(stack, axis=0)[None, :] / size, 0.0)
+        stack = centred_stack(image + offsets, present, size)
         gram += tl.dot(stack, tl.trans(stack), input_precision="ieee")
 
     entries = (group * size + row[:, None]) * size + row[None, :]

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from cure_kernels.dispatch import Kernel, probe_values
+from cure_kernels.group_outer import group_outer
 from cure_kernels.group_product import reference
 
 
@@ -14,4 +16,12 @@ def _probe(product: Callable[..., torch.Tensor], device: torch.device) -> torch.
     return product(probe_values(1, 2, 11, 13, device=device), members, halves + halves.mT, 3)
 
 
-group_product = Kernel(reference.group_product, _probe, adds_atomically=True)
+def _backward(
+    gradient: Tensor, _: Tensor, image: Tensor, members: Tensor, matrices: Tensor, patch: int
+) -> tuple[Tensor | None, ...]:
+    """The matrices' gradient holds for changes that keep them symmetric, and their rows' sums 0."""
+    by_image = group_product(gradient, members, matrices, patch)
+    return by_image, None, group_outer(gradient, image, members, patch), None
+
+
+group_product = Kernel(reference.group_product, _probe, adds_atomically=True, backward=_backward)

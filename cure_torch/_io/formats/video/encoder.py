@@ -14,6 +14,7 @@ from av.codec.codec import find_best_pix_fmt_of_list
 from cure_torch._io.formats.video import settings
 from cure_torch._io.formats.video.decoder import Decoder, is_cover
 from cure_torch._io.formats.video.frame import depth, display_matrix, has_alpha, side_data
+from cure_torch._io.formats.video.scheduling import same_scheduling
 from cure_torch._io.losses import Loss
 
 os.environ.setdefault("SVT_LOG", "1")  # The AV1 encoder would print its settings.
@@ -159,7 +160,8 @@ class Encoder:
     @contextmanager
     def _errors(self) -> Iterator[None]:
         try:
-            yield
+            with same_scheduling():
+                yield
         except av.FFmpegError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise OSError(error.errno, error.strerror) from None

@@ -1,0 +1,64 @@
+"""What lets autograd follow the rounds, in little memory and without NaN."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+
+def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    """Call a function of these tensors alone. Only they are kept: the backward pass calls it again.
+
+    So its result comes from the same kernels, and has the same bits, with and without a gradient.
+    """
+    if torch.is_grad_enabled() and any(each.requires_grad for each in inputs):
+        return cast(Tensor, _Recomputed.apply(function, *inputs))
+    return function(*inputs)
+
+
+class _Recomputed(torch.autograd.Function):
+    """Torch's own checkpoints need hooks or `.backward()`, and `torch.func` allows neither."""
+
+    @staticmethod
+    def forward(ctx: Any, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        ctx.function = function
+        ctx.save_for_backward(*inputs)
+        return function(*(each.detach() for each in inputs))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        return None, *pull_back(ctx.function, ctx.saved_tensors, gradient)
+
+
+def pull_back(
+    function: Callable[..., Tensor], inputs: tuple[Tensor, ...], gradient: Tensor
+) -> tuple[Tensor, ...]:
+    """Call a function, and return its inputs' gradients for that of its result."""
+    with torch.enable_grad():
+        leaves = [each.detach().requires_grad_() for each in inputs]
+        result = function(*leaves)
+    if not result.requires_grad:
+        return tuple(torch.zeros_like(each) for each in inputs)
+    return torch.autograd.grad(result, leaves, gradient, materialize_grads=True)
+
+
+def with_gradient_of(values: Tensor, stand_in: Tensor) -> Tensor:
+    """Return the values bit for bit, with the gradient of a smooth formula for them."""
+    return values + (stand_in - stand_in.detach()) if stand_in.requires_grad else values
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Work as `torch.linalg.eigh` does, whose gradient is NaN where eigenvalues are equal.
+
+    They are in a grey picture of three channels. Here such axes are taken not to turn.
+    """
+    values, axes = torch.linalg.eigh(matrices.detach())
+    if not matrices.requires_grad:
+        return values, axes
+    changes = axes.mT @ matrices @ axes
+    gaps = values[:, None, :] - values[:, :, None]
+    are_equal = gaps.abs() <= 1e-6 * values.abs().amax(1)[:, None, None]  # As far as float32 tells.
+    turns = changes / gaps.masked_fill(are_equal, torch.inf)
+    diagonal = changes.diagonal(dim1=1, dim2=2)
+    return with_gradient_of(values, diagonal), with_gradient_of(axes, axes @ turns)

@@ -1,0 +1,116 @@
+"""Operations that torch takes for its own: autograd, `torch.func` and the compiler follow them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+from torch.utils._pytree import tree_leaves, tree_map
+
+Tensors = tuple[Tensor, ...]
+# From the results' gradients, the results and the arguments: a gradient for the leading arguments.
+Backward = Callable[..., tuple[Tensor | None, ...]]
+
+
+def is_transformed(*values: Any) -> bool:
+    """Whether tensors only stand for values: under the compiler, `torch.func` or forward mode."""
+    return torch.compiler.is_compiling() or any(
+        torch.func.debug_unwrap(each) is not each
+        or forward_ad.unpack_dual(each).tangent is not None
+        for each in values
+        if isinstance(each, Tensor)
+    )
+
+
+def needs_gradient(*values: Any) -> bool:
+    return torch.is_grad_enabled() and any(
+        isinstance(x, Tensor) and x.requires_grad for x in values
+    )
+
+
+def _refuse(*_: Any) -> Tensors:
+    raise RuntimeError("cure_torch has no second derivatives: its backward pass has no gradient")
+
+
+def define(
+    schema: str,
+    function: Callable[..., Any],
+    fake: Callable[..., Any],
+    backward: Backward = _refuse,
+    *,
+    on_episodes: bool = False,
+) -> Callable[..., Any]:
+    """Register `torch.ops.cure_torch.NAME`, and return a function that calls it.
+
+    schema: Its signature, in torch's notation. It returns one new tensor, or several.
+    fake: Returns empty tensors like its results.
+    on_episodes: All its tensors have a leading axis of separate problems, which `vmap` extends.
+        Its backward pass gets the results. Without it that gets none, so they may be changed.
+    """
+    name, _, signature = schema.partition("(")
+    full_name = f"cure_torch::{name}"
+    torch.library.define(full_name, f"({signature}")
+    torch.library.impl(full_name, "default", partial(_call_plainly, function))
+    operation = getattr(torch.ops.cure_torch, name).default
+
+    class Followed(torch.autograd.Function):
+        """The registered rule does not serve `torch.func.grad`, and is silent in forward mode."""
+
+        generate_vmap_rule = True
+
+        @staticmethod
+        def forward(*args: Any) -> Any:
+            return operation(*args)
+
+        @staticmethod
+        def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+            ctx.plain = [None if isinstance(each, Tensor) else each for each in inputs]
+            tensors = [each if isinstance(each, Tensor) else None for each in inputs]
+            ctx.save_for_backward(*tensors, *(tree_leaves(output) if on_episodes else ()))
+
+        @staticmethod
+        def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+            saved, count = ctx.saved_tensors, len(ctx.plain)
+            args = [ctx.plain[n] if saved[n] is None else saved[n] for n in range(count)]
+            found = backward(gradients, saved[count:], *args)
+            return (*found, *[None] * (count - len(found)))
+
+    torch.library.register_fake(full_name, fake)
+    torch.library.register_autograd(
+        full_name, Followed.backward, setup_context=Followed.setup_context
+    )
+    rule = _vmap_as_episodes if on_episodes else _vmap_in_turn
+    torch.library.register_vmap(full_name, partial(rule, operation))
+    return lambda *args: (operation if torch.compiler.is_compiling() else Followed.apply)(*args)
+
+
+def _call_plainly(function: Callable[..., Any], *args: Any) -> Any:
+    """Call it on plain values. Leaving inference mode lets a backward pass use autograd again."""
+    args = tuple(each.detach() if isinstance(each, Tensor) else each for each in args)
+    no_autocast = torch.autocast(args[0].device.type, enabled=False)
+    with torch.inference_mode(False), torch.no_grad(), no_autocast:
+        return function(*args)
+
+
+def _vmap_in_turn(operation: Any, info: Any, axes: Any, *args: Any) -> tuple[Any, int]:
+    def item(number: int) -> list[Any]:
+        pairs = zip(args, axes, strict=True)
+        return [
+            each.select(axis, number) if isinstance(axis, int) else each for each, axis in pairs
+        ]
+
+    results = [operation(*item(number)) for number in range(info.batch_size)]
+    return tree_map(lambda *each: torch.stack(each), *results), 0
+
+
+def _vmap_as_episodes(operation: Any, info: Any, axes: Any, *args: Any) -> tuple[Any, int]:
+    def joined(each: Any, axis: int | None) -> Any:
+        if not isinstance(each, Tensor):
+            return each
+        each = each.expand(info.batch_size, *each.shape) if axis is None else each.movedim(axis, 0)
+        return each.flatten(0, 1)
+
+    results = operation(*map(joined, args, axes))
+    return tree_map(lambda each: each.unflatten(0, (info.batch_size, -1)), results), 0
