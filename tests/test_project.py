@@ -104,6 +104,13 @@ sys.exit(main.main(["demo", "--json"]))
     assert Image.open(tmp_path / "cure-demo/comparison.png").width > 1000
 
 
+def test_the_deblurring_example_learns():
+    command = [sys.executable, ROOT / "examples/learn_deblurring.py", "--steps", "6"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    blurred, before, after = (float(line.split()[-2]) for line in lines)
+    assert blurred < before != after > blurred
+
+
 def test_the_training_example_learns(data):
     command = [sys.executable, ROOT / "examples/train_mnist.py", "--data", data]
     output = subprocess.check_output([*command, "--steps", "10", "--seeds", "1"], text=True)

@@ -7,6 +7,10 @@ import torch
 from torch import Tensor
 
 
+def refuse_second_derivative(*_: Any) -> Any:
+    raise RuntimeError("cure_torch has no second derivatives: its backward pass has no gradient")
+
+
 def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
     """Call a function of these tensors alone. Only they are kept: the backward pass calls it again.
 
@@ -28,7 +32,8 @@ class _Recomputed(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *pull_back(ctx.function, ctx.saved_tensors, gradient)
+        with torch.autocast(gradient.device.type, enabled=False):
+            return None, *pull_back(ctx.function, ctx.saved_tensors, gradient)
 
 
 def pull_back(
@@ -41,6 +46,39 @@ def pull_back(
     if not result.requires_grad:
         return tuple(torch.zeros_like(each) for each in inputs)
     return torch.autograd.grad(result, leaves, gradient, materialize_grads=True)
+
+
+def guarded(result: Tensor, *inputs: Tensor) -> Tensor:
+    """Return the result of the rounds, with a backward pass that fails loudly.
+
+    An overflow reaches all inputs as NaN, where clipping and masks would make it zero. A second
+    derivative raises, where `recomputed` would leave out its terms.
+    """
+    return cast(Tensor, _Guarded.apply(result, *inputs))
+
+
+class _Guarded(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, result: Tensor, *inputs: Tensor) -> Tensor:
+        ctx.save_for_backward(*inputs)
+        return result.clone()  # The user may change it in place.
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, ...]:
+        overflow = _Overflow.apply(gradient, *ctx.saved_tensors)
+        return gradient, *(overflow.to(own.device).expand(own.shape) for own in ctx.saved_tensors)
+
+
+class _Overflow(torch.autograd.Function):
+    """Zero, or NaN for a gradient that is not finite. It joins all inputs, with no derivative."""
+
+    @staticmethod
+    def forward(ctx: Any, gradient: Tensor, *inputs: Tensor) -> Tensor:
+        return (gradient * 0).sum()
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Any:
+        return refuse_second_derivative()
 
 
 def with_gradient_of(values: Tensor, stand_in: Tensor) -> Tensor:

@@ -9,6 +9,8 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.utils._pytree import tree_leaves, tree_map
 
+from cure_torch._core.autograd import refuse_second_derivative
+
 Tensors = tuple[Tensor, ...]
 # From the results' gradients, the results and the arguments: a gradient for the leading arguments.
 Backward = Callable[..., tuple[Tensor | None, ...]]
@@ -30,15 +32,11 @@ def needs_gradient(*values: Any) -> bool:
     )
 
 
-def _refuse(*_: Any) -> Tensors:
-    raise RuntimeError("cure_torch has no second derivatives: its backward pass has no gradient")
-
-
 def define(
     schema: str,
     function: Callable[..., Any],
     fake: Callable[..., Any],
-    backward: Backward = _refuse,
+    backward: Backward = refuse_second_derivative,
     *,
     on_episodes: bool = False,
 ) -> Callable[..., Any]:

@@ -160,6 +160,7 @@ def _pcg_for_autograd(energy: Energy, free: Tensor, r: Tensor, steps: int) -> Te
     """
     size = r.detach().abs().amax(0).clamp(min=torch.finfo(r.dtype).eps)
     jacobi = free * ratio(1, energy.diagonal)
+    movable = jacobi.detach().sign()
     r, x = r / size, torch.zeros_like(r)
     p = r * jacobi
     rz = dot(r, p)
@@ -167,7 +168,7 @@ def _pcg_for_autograd(energy: Energy, free: Tensor, r: Tensor, steps: int) -> Te
     for _ in range(steps):
         q, is_active = energy(p), rz > least
         alpha = ratio(rz, dot(p, q) * is_active)
-        x, r = x.addcmul(alpha, p), r.addcmul(alpha, q * (jacobi > 0), value=-1)
+        x, r = x.addcmul(alpha, p), r.addcmul(alpha, q * movable, value=-1)
         z = r * jacobi
         rz, previous = dot(r, z), rz
         p = z.addcmul(ratio(rz, previous * is_active), p)

@@ -23,6 +23,7 @@ _CPU_INDEX_FROM = 200_000  # From here on, we expect an index on the CPU to beat
 _RECALL_GOAL = 0.97
 _PROBES = (4, 8, 12, 16, 20, 24, 28, 32, 48)
 _VALUES_AT_ONCE = 1 << 23
+_CENTRE_SAMPLE = 100  # Any point well inside the bulk serves as the centre.
 _SMALL_EPISODE = 512  # Such sets are searched together in float64, which needs no repair.
 
 
@@ -49,7 +50,7 @@ def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) ->
     leading = points.detach()[..., :first, :]
     wide = points.dtype.itemsize > (4 if points.is_floating_point() else 2)
     working = torch.float64 if wide else dtype
-    sample = leading[..., :: max(1, leading.shape[-2] // 1000), :].to(working)
+    sample = leading[..., :: max(1, leading.shape[-2] // _CENTRE_SAMPLE), :].to(working)
     # The median. On CUDA, `median` itself is refused in deterministic mode.
     centre = sample.sort(-2).values.narrow(-2, (sample.shape[-2] - 1) // 2, 1)
     points = points.to(working, copy=True).sub_(centre)

@@ -7,7 +7,7 @@ Jacobi step on that energy, which gives each pixel the mean of what its groups s
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -75,9 +75,9 @@ class GroupFilter(NamedTuple):
         """Return A u, for the energy whose matrices come from that same plane."""
         patch, depth = self.plan.patch, self.plan.depth
         reach = _noise_reach(members.shape[1], depth * patch**2) / _noise_reach(GROUP, PATCH**2)
-        matrices = group_matrices(deepen(plane / scale, depth), members, patch, reach)
+        matrices, _ = group_matrices(deepen(plane / scale, depth), members, patch, reach)
         for _ in range(self.sharpness):
-            matrices = _sharpen(matrices)
+            matrices = _Sharpen.apply(matrices)
         return TangentEnergy(plane.shape, Groups(members, matrices, patch, depth))(plane)
 
 
@@ -117,11 +117,22 @@ def filter_rounds(
     return alternate(u, search, solve, momenta, advance)
 
 
-def _sharpen(matrices: Tensor) -> Tensor:
+class _Sharpen(torch.autograd.Function):
     """3 A^2 - 2 A^3, which moves each eigenvalue towards 0 or 1."""
-    squares = matmul(matrices, matrices)
-    cubes = matmul(squares, matrices)
-    return squares.lerp(cubes, -2) if squares.requires_grad else squares.lerp_(cubes, -2)
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor) -> Tensor:
+        ctx.save_for_backward(matrices)
+        squares = matmul(matrices, matrices)
+        return squares.lerp_(matmul(squares, matrices), -2)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        """Both A and its gradient are symmetric, which saves half of autograd's products."""
+        (matrices,) = ctx.saved_tensors
+        once = matmul(gradient, matrices)
+        half = matmul(torch.add(once.mT, once, alpha=2), matrices).neg_().add_(once, alpha=3)
+        return half + half.mT
 
 
 def _noise_reach(members: int, values: int) -> float:

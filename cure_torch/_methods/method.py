@@ -76,7 +76,9 @@ class Method:
                 u = self.denoise(u / noise, mask, stage) * noise
             if std is not None:
                 rounding = 0 if values.is_floating_point() else 1 / 12
-                variance = (self.estimate_std(u, mask) * levels.span).square() + rounding
+                variance = (
+                    self.estimate_std(u.detach(), mask) * levels.span.detach()
+                ).square() + rounding
                 std = torch.where(mask.wanted, variance.sqrt(), std)
 
             if batch.limits:

@@ -235,7 +235,7 @@ def _terms(u: Tensor, found: _Found, scale: float, metric: ChannelMetric | None)
     whitened = u if root is None else mix(root, u)
     terms: list[Energy] = []
     for plan, members in found:
-        matrices = group_matrices(deepen(whitened, plan.depth), members, plan.patch, scale)
+        matrices, _ = group_matrices(deepen(whitened, plan.depth), members, plan.patch, scale)
         terms.append(TangentEnergy(u.shape, Groups(members, matrices, plan.patch, plan.depth)))
     if metric is None or root is None:
         return terms

@@ -1,7 +1,8 @@
-"""`inpaint` as an operation of torch's, with its true gradient.
+"""The true gradient of `inpaint`, and `inpaint` as an operation of torch's.
 
-Only the arguments are kept. The backward pass runs the same pipeline again, this time under
-autograd. That keeps each round's image and groups, and recomputes its matrices.
+Autograd follows the pipeline itself. It keeps each round's image and groups, and recomputes the
+matrices. The compiler and `torch.func` cannot follow that. They get an operation that keeps only
+its arguments, and whose backward pass runs the pipeline once more.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cure_torch._core.autograd import pull_back
+from cure_torch._core.autograd import guarded, pull_back
 from cure_torch._core.notices import listening
 from cure_torch._core.operator import Tensors, define, needs_gradient
 from cure_torch._core.options import Options
@@ -39,6 +40,24 @@ _ARGUMENTS = (
     "Tensor image, Tensor? noise, Tensor? mask, Tensor? ignore, bool estimates_noise, "
     "int[]? channel_axis, bool progress, "
 ) + ", ".join(f"{kind} {name}" for name, kind in _KEYWORDS.items())
+
+
+def fill_with_gradient(
+    image: Tensor,
+    mask: Any,
+    ignore: Any,
+    noise: Any,
+    channel_axis: ChannelAxis,
+    progress: bool,
+    keywords: dict[str, Any],
+) -> Any:
+    """Work as `fill_held` does, under autograd."""
+    keywords = keywords | {"gradient": True}
+    result = fill_held(image, mask, ignore, noise, channel_axis, progress, keywords)
+    inputs = [each for each in (image, noise) if isinstance(each, Tensor)]
+    if keywords["std"]:
+        return guarded(result[0], *inputs), result[1]
+    return guarded(result, *inputs)
 
 
 def fill_by_operator(
@@ -113,16 +132,14 @@ def _replay(gradient: Tensor, image: Tensor, noise: Tensor | None, *args: Any) -
     """Return the gradients of the image and the noise."""
 
     def fill(image: Tensor, deviations: Tensor) -> Tensor:
-        return _fill(image, None if noise is None else deviations, *args, std=False)[0]
+        filled = _fill(image, None if noise is None else deviations, *args, std=False)[0]
+        return guarded(filled, image, deviations)
 
     inputs = image, image.new_empty(0) if noise is None else noise
     with listening(lambda _: None):  # The forward pass has said all that there is to say.
         found = pull_back(fill, tuple(_as_floats(each) for each in inputs), gradient)
-    # Clipping and masks would turn an overflow into zero, but a `GradScaler` must see it.
-    overflow = (gradient * 0).sum()
     return tuple(
-        torch.empty_like(given).copy_(own + overflow.to(own))
-        for given, own in zip(inputs, found, strict=True)
+        torch.empty_like(given).copy_(own) for given, own in zip(inputs, found, strict=True)
     )
 
 

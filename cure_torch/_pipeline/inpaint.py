@@ -11,7 +11,7 @@ from cure_torch._core.operator import is_transformed, needs_gradient
 from cure_torch._io.layout import ChannelAxis
 from cure_torch._methods.paper import PatchSettings
 from cure_torch._methods.registry import has_gradient
-from cure_torch._pipeline.gradient import fill_by_operator
+from cure_torch._pipeline.gradient import fill_by_operator, fill_with_gradient
 from cure_torch._pipeline.held import fill_held
 
 
@@ -114,8 +114,10 @@ def inpaint(
             name = "classes" if categorical else method
             warn(f"No gradient flows through {name}; pass image.detach().")
             image, noise = (x.detach() if isinstance(x, Tensor) else x for x in (image, noise))
-        is_followed = needs_gradient(image, noise) or is_transformed(image, mask, ignore, noise)
-        if is_followed and settings is None:
-            return fill_by_operator(image, mask, ignore, noise, channel_axis, progress, keywords)
+        arguments = image, mask, ignore, noise, channel_axis, progress, keywords
+        if is_transformed(image, mask, ignore, noise) and settings is None:
+            return fill_by_operator(*arguments)
+        if needs_gradient(image, noise):
+            return fill_with_gradient(*arguments)
     with torch.no_grad():
         return fill_held(image, mask, ignore, noise, channel_axis, progress, keywords)

@@ -33,7 +33,7 @@ class Kernel(Generic[P, R]):
 
     `probe` runs a twin on a small input on a device, and returns what must agree between twins.
     If the GPU twin `adds_atomically`, torch's deterministic mode gets the reference instead.
-    `backward` lets autograd follow it. That takes the result's gradient, the result and the
+    `backward` lets autograd follow it. That takes the first result's gradient, all results, and the
     arguments, and returns a gradient or None for each argument.
     """
 
@@ -96,18 +96,19 @@ class _Followed(torch.autograd.Function):
     """A call of a kernel, as autograd sees it."""
 
     @staticmethod
-    def forward(ctx: Any, kernel: Kernel[..., torch.Tensor], *args: Any) -> torch.Tensor:
+    def forward(ctx: Any, kernel: Kernel[..., Any], *args: Any) -> Any:
         result = kernel(*args)
-        ctx.kernel = kernel
+        ctx.kernel, ctx.count = kernel, len(args)
         ctx.plain = {n: each for n, each in enumerate(args) if not torch.is_tensor(each)}
-        ctx.save_for_backward(result, *(each if torch.is_tensor(each) else None for each in args))
+        tensors = [each if torch.is_tensor(each) else None for each in args]
+        ctx.save_for_backward(*tensors, *(result if isinstance(result, tuple) else [result]))
         return result
 
     @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        result, *tensors = ctx.saved_tensors
-        args = [ctx.plain.get(n, each) for n, each in enumerate(tensors)]
-        return None, *ctx.kernel.backward(gradient, result, *args)
+    def backward(ctx: Any, gradient: torch.Tensor, *_: Any) -> tuple[torch.Tensor | None, ...]:
+        saved = ctx.saved_tensors
+        args = [ctx.plain.get(n, saved[n]) for n in range(ctx.count)]
+        return None, *ctx.kernel.backward(gradient, saved[ctx.count :], *args)
 
 
 def probe_values(*shape: int, device: torch.device) -> torch.Tensor:

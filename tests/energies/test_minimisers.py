@@ -128,7 +128,7 @@ def test_tangent_energy(share, device):
         torch.tensor(image, device=device).float()[None, None],
         torch.tensor(members, device=device).int(),
     )
-    energy = TangentEnergy(u.shape, Groups(numbers, group_matrices(u, numbers, 3, 0.1), 3))
+    energy = TangentEnergy(u.shape, Groups(numbers, group_matrices(u, numbers, 3, 0.1)[0], 3))
     found = Unknowns(torch.tensor(missing, device=device), u, packed=share < 0.5).relax(
         energy, u, 60
     )

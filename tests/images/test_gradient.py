@@ -139,11 +139,14 @@ def test_a_blank_frame_of_a_still_scene_passes_its_gradient_to_the_others():
     assert float(frames.grad.sum()) == pytest.approx(1, abs=0.01)
 
 
-def test_only_the_arguments_are_kept_for_backward():
-    (batch, missing), kept = sample(side=32), []
-    with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):
-        inpaint(batch.float().requires_grad_(), missing, noise=0.03)
-    assert sum(x.numel() for x in kept) == 2 * batch.numel() + 1
+def test_a_round_keeps_its_image_for_backward_and_no_matrices():
+    (batch, missing), sizes = sample(side=32), []
+    for quality in ("fast", "balanced"):
+        kept = []
+        with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):  # noqa: B023
+            inpaint(batch.float().requires_grad_(), missing, quality=quality)
+        sizes.append(sum(x.numel() for x in kept))
+    assert sizes[1] - sizes[0] == (24 - 9) * batch.numel()
 
 
 def test_a_gain_before_the_denoiser_is_learnt():
@@ -217,7 +220,6 @@ def test_the_operation_passes_opcheck():
     batch, missing = sample()
     tensors = batch.float().requires_grad_(), torch.tensor(0.03, requires_grad=True), missing, None
     options = "auto", "fast", "auto", False, False, True, None, None, None, 0, False, True
-    inpaint(tensors[0], missing)  # That registers it.
     torch.library.opcheck(torch.ops.cure_torch.inpaint, (*tensors, False, None, False, *options))
 
 

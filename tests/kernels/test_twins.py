@@ -107,7 +107,7 @@ GROUPS = [
 @pytest.mark.parametrize(("shape", "patch", "size"), GROUPS)
 def test_group_matrices_match_the_formula(backend, where, shape, patch, size):
     image, members = random_groups(shape, patch, size)
-    found = group_matrices.twin(backend)(image.to(where), members.to(where), patch, 0.1)
+    found, _ = group_matrices.twin(backend)(image.to(where), members.to(where), patch, 0.1)
 
     x = patches(image, patch).reshape(-1, shape[1] * patch**2)[members]
     h = np.eye(size) - 1 / size

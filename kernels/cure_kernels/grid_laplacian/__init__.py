@@ -12,7 +12,7 @@ def _probe(laplacian: Callable[..., torch.Tensor], device: torch.device) -> torc
     return laplacian(probe_values(1, 2, 5, 7, device=device))
 
 
-def _backward(gradient: torch.Tensor, *_: torch.Tensor) -> tuple[torch.Tensor]:
+def _backward(gradient: torch.Tensor, *_: object) -> tuple[torch.Tensor]:
     return (grid_laplacian(gradient),)
 
 

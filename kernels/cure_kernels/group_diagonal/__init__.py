@@ -15,7 +15,7 @@ def _probe(diagonal: Callable[..., torch.Tensor], device: torch.device) -> torch
 
 
 def _backward(
-    gradient: Tensor, _: Tensor, matrices: Tensor, members: Tensor, shape: object, patch: int
+    gradient: Tensor, _: object, matrices: Tensor, members: Tensor, shape: object, patch: int
 ) -> tuple[Tensor | None, ...]:
     patch_sums = gradient.unfold(2, patch, 1).sum(4).unfold(3, patch, 1).sum(4)
     return patch_sums.flatten()[members].diag_embed(), None, None, None

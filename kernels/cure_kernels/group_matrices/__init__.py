@@ -7,29 +7,34 @@ from torch import Tensor
 
 from cure_kernels.dispatch import Kernel, probe_values
 from cure_kernels.group_matrices import reference
-from cure_kernels.group_outer import group_outer
 from cure_kernels.group_product import group_product
 from cure_kernels.precision import matmul
 
 
-def _probe(matrices: Callable[..., torch.Tensor], device: torch.device) -> torch.Tensor:
+def _probe(function: Callable[..., tuple[Tensor, Tensor]], device: torch.device) -> torch.Tensor:
     members = (probe_values(5, 8, device=device) * 9 * 11).int()
-    return matrices(probe_values(1, 2, 11, 13, device=device), members, 3, 0.2)
+    matrices, ridges = function(probe_values(1, 2, 11, 13, device=device), members, 3, 0.2)
+    return matrices * ridges[:, None, None]
 
 
 def _backward(
-    gradient: Tensor, matrices: Tensor, image: Tensor, members: Tensor, patch: int, scale: float
+    gradient: Tensor,
+    results: list[Tensor],
+    image: Tensor,
+    members: Tensor,
+    patch: int,
+    scale: float,
 ) -> tuple[Tensor | None, ...]:
     """With G = H X X^T H and the ridge r, a change dA is -A d(G / r) A."""
-    trace = _trace(group_outer(image, image, members, patch))
-    floor, plain = reference.RIDGE_FLOOR * trace, image.shape[1] * patch**2 * scale**2
+    matrices, ridges = results[0], results[1][:, None, None]
     by_gram = matmul(matmul(matrices, gradient), matrices)
     # Where the floor holds, r grows with the trace. That adds a multiple of H.
     by_ridge = _trace(by_gram) - (gradient * matrices).sum((1, 2), keepdim=True)
+    by_ridge *= ridges > image.shape[1] * patch**2 * scale**2
     centring = torch.eye(members.shape[1], dtype=image.dtype, device=image.device)
     centring -= 1 / members.shape[1]
-    by_gram.addcmul_(by_ridge * (floor > plain), centring, value=reference.RIDGE_FLOOR)
-    by_gram *= -2 / floor.clamp(min=plain)
+    by_gram.addcmul_(by_ridge, centring, value=reference.RIDGE_FLOOR)
+    by_gram *= -2 / ridges
     return group_product(image, members, by_gram, patch), None, None, None
 
 

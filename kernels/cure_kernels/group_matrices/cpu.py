@@ -25,19 +25,27 @@ from cure_kernels.threads import run_each, split
 _PIVOTS = 4  # The inverse takes this many pivots in each pass over the matrix.
 
 
-def group_matrices(image: Tensor, members: Tensor, patch: int, scale: float) -> Tensor:
+def group_matrices(
+    image: Tensor, members: Tensor, patch: int, scale: float
+) -> tuple[Tensor, Tensor]:
     """See the reference twin."""
     groups, size = members.shape
     pixels, numbers = image.contiguous().numpy(), members.contiguous().numpy()
     check_members(numbers, pixels.shape, patch)
-    matrices = image.new_empty(groups, size, size)
-    out, ridge = matrices.numpy(), image.shape[1] * patch**2 * scale**2
-    run_each(lambda s: _matrices(pixels, numbers[s], patch, ridge, out[s]), split(groups, 64))
-    return matrices
+    matrices, ridges = image.new_empty(groups, size, size), image.new_empty(groups)
+    ridge = image.shape[1] * patch**2 * scale**2
+
+    def work(own: slice) -> None:
+        _matrices(pixels, numbers[own], patch, ridge, matrices.numpy()[own], ridges.numpy()[own])
+
+    run_each(work, split(groups, 64))
+    return matrices, ridges
 
 
 @compiled
-def _matrices(image: Floats, members: Ints, patch: int, ridge: float, matrices: Floats) -> None:
+def _matrices(
+    image: Floats, members: Ints, patch: int, ridge: float, matrices: Floats, ridges: Floats
+) -> None:
     band = band_of(members, image.shape, patch)
     pixels = copy_band(image, band)
     size, values = members.shape[1], image.shape[1] * patch * patch
@@ -57,7 +65,7 @@ def _matrices(image: Floats, members: Ints, patch: int, ridge: float, matrices: 
         trace = 0.0
         for i in range(size):
             trace += gram[i * wide + i]
-        floor = max(ridge, RIDGE_FLOOR * trace)
+        ridges[g] = floor = max(ridge, RIDGE_FLOOR * trace)
         _add_ridge(gram, wide, floor, 1 / (trace + floor))
         _negated_inverse(gram, wide, pivots)
         _centre(gram, size, wide, -floor / (trace + floor), pivots, matrices[g])

@@ -16,10 +16,12 @@ from cure_kernels.group_matrices.reference import from_gram
 from cure_kernels.stacks import chunks
 
 
-def group_matrices(image: Tensor, members: Tensor, patch: int, scale: float) -> Tensor:
+def group_matrices(
+    image: Tensor, members: Tensor, patch: int, scale: float
+) -> tuple[Tensor, Tensor]:
     """See the reference twin."""
     groups, size = members.shape
-    matrices = image.new_empty(groups, size, size)
+    matrices, ridges = image.new_empty(groups, size, size), image.new_empty(groups)
     launch(
         kernel,
         (groups,),
@@ -28,8 +30,10 @@ def group_matrices(image: Tensor, members: Tensor, patch: int, scale: float) -> 
         COLUMNS=COLUMNS,
     )
     for chunk in chunks(groups, size**2):
-        matrices[chunk] = from_gram(matrices[chunk], image.shape[1] * patch**2 * scale**2)
-    return matrices
+        matrices[chunk], ridges[chunk] = from_gram(
+            matrices[chunk], image.shape[1] * patch**2 * scale**2
+        )
+    return matrices, ridges
 
 
 @triton.jit

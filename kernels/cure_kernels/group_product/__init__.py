@@ -17,7 +17,7 @@ def _probe(product: Callable[..., torch.Tensor], device: torch.device) -> torch.
 
 
 def _backward(
-    gradient: Tensor, _: Tensor, image: Tensor, members: Tensor, matrices: Tensor, patch: int
+    gradient: Tensor, _: object, image: Tensor, members: Tensor, matrices: Tensor, patch: int
 ) -> tuple[Tensor | None, ...]:
     """The matrices' gradient holds for changes that keep them symmetric, and their rows' sums 0."""
     by_image = group_product(gradient, members, matrices, patch)
