@@ -10,6 +10,7 @@ from benchmarks import (
     fields,
     gallery,
     images,
+    imputation,
     inverse,
     kernels,
     labels,
@@ -28,7 +29,7 @@ from cure_torch._reproduce.experiment import markdown, write_csv
 
 _MODULES = (
     *(images, objects, rasters, fields, stacks, video, inverse, scaling),
-    *(labels, tables, layer, kernels, launches, commands, gallery),
+    *(labels, tables, imputation, layer, kernels, launches, commands, gallery),
 )
 SECTIONS = {section.__name__: section for module in _MODULES for section in module.SECTIONS}
 

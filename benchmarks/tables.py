@@ -185,7 +185,7 @@ def table_files(bench: Bench) -> Rows:
     def ours(path: Path) -> None:
         table = read_table(path, "label")
         labels = read_cells(table, TableOptions("label", [], []))[0]
-        content = Source(None, labels, "", table).encode(result, path.suffix)
+        content = Source(None, labels, "", table).encode(result, path)
         path.with_stem("ours").write_bytes(content)
 
     def alone(path: Path, kind: str) -> None:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from cure_torch._core.solver import ConvergenceWarning, SolveReport
     from cure_torch._graph.graph import Graph, knn_graph
     from cure_torch._graph.weights import Weights
+    from cure_torch._imputation.estimator import CureImputer
+    from cure_torch._imputation.impute import impute
     from cure_torch._labels.classifier import CureClassifier
     from cure_torch._labels.interpolate import interpolate
     from cure_torch._labels.method import UnreachedWarning
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceWarning",
     "CureClassifier",
+    "CureImputer",
     "CureRegressor",
     "Graph",
     "LabelResult",
@@ -34,6 +37,7 @@ __all__ = [
     "SolveReport",
     "UnreachedWarning",
     "Weights",
+    "impute",
     "inpaint",
     "interpolate",
     "knn_graph",
@@ -48,6 +52,7 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "_core.solver",
     "CureClassifier": "_labels.classifier",
+    "CureImputer": "_imputation.estimator",
     "CureRegressor": "_labels.regressor",
     "Graph": "_graph.graph",
     "LabelResult": "_labels.propagate",
@@ -55,6 +60,7 @@ _HOMES = {
     "SolveReport": "_core.solver",
     "UnreachedWarning": "_labels.method",
     "Weights": "_graph.weights",
+    "impute": "_imputation.impute",
     "inpaint": "_pipeline.inpaint",
     "interpolate": "_labels.interpolate",
     "knn_graph": "_graph.graph",

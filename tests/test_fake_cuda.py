@@ -11,8 +11,10 @@ from torchvision import tv_tensors
 import cure_torch
 from cure_torch import (
     CureClassifier,
+    CureImputer,
     CureRegressor,
     PatchSettings,
+    impute,
     inpaint,
     interpolate,
     knn_graph,
@@ -101,6 +103,8 @@ CALLS = {
     "interpolate": (interpolate, X, TARGETS, KNOWN),
     "CureClassifier": (lambda x, y: CureClassifier().fit(x, y).predict_proba(x[:5]), X, LABELS),
     "CureRegressor": (lambda x, y: CureRegressor().fit(x, y).predict(x[:5]), X, X[:, 0]),
+    "impute": (lambda x: impute(x, return_std=True), X.where(X.cos() < 0.9, torch.nan)),
+    "CureImputer": (lambda x: CureImputer().fit_transform(x), X.where(X.cos() < 0.9, torch.nan)),
     "metrics": (lambda x: [metrics.psnr(x, x**2), metrics.ssim(x, IMAGE**2)], IMAGE),
     "transforms": (transform, IMAGE, GAPS),
     "nn, Denoiser": (gradient(nn.Denoiser("fast")), IMAGE, torch.tensor(0.05)),

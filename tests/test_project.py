@@ -25,7 +25,7 @@ LAYERS = [
     "_io _columns",
     "_masks _graph",
     "_planner _energies",
-    "_methods _labels",
+    "_methods _labels _imputation",
     "_pipeline",
     "metrics nn transforms _diagnosis",
     "_table_files",

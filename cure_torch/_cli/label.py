@@ -8,7 +8,9 @@ from typer import Option
 
 from cure_torch._cli.shared import (
     Config,
+    DecimalMark,
     DeviceName,
+    Encoding,
     Json,
     Overwrite,
     Seed,
@@ -36,8 +38,8 @@ def label(
     scale: Annotated[
         Literal["auto", "standard", "none"], Option(help="Standardise a table's columns.")
     ] = "auto",
-    decimal: Annotated[Literal[".", ","] | None, Option(help="A table's decimal mark.")] = None,
-    encoding: Annotated[str | None, Option(help="A text table's encoding.")] = None,
+    decimal: DecimalMark = None,
+    encoding: Encoding = None,
     labels: Annotated[
         Path | None, Option(exists=True, help="Labels that are kept apart from SRC.")
     ] = None,
@@ -62,26 +64,22 @@ def label(
     """Label every row of a table, every point of an array or every image, from a few examples."""
     from cure_torch._sources.from_table import TableOptions, from_table
     from cure_torch._table_files import arrays
-    from cure_torch._table_files.formats import FORMATS, read_table
+    from cure_torch._table_files.formats import check_is_table, read_table
 
-    suffixes = (*FORMATS, *arrays.SUFFIXES)
-    if output.suffix.lower() not in suffixes:
-        raise ValueError(f"the output must end in one of {', '.join(suffixes)}; got {output}")
+    check_is_table("the output", output, arrays.SUFFIXES)
+    if not source.is_dir():
+        check_is_table("SRC, unless it is a folder,", source, arrays.READABLE)
     staging.check_vacant(output, overwrite)
     column, markers = label_column or "label", unlabelled or []
     if source.is_dir():
         from cure_torch._sources.from_folder import from_folder
 
         data = from_folder(source, labels, column, encoding, model, device, on_terminal())
-    elif source.suffix.lower() in arrays.SUFFIXES:
+    elif source.suffix.lower() in arrays.READABLE:
         from cure_torch._sources.from_arrays import from_arrays
 
         markers = markers or ([] if regression else ["-1"])
         data = from_arrays(source, labels, features_key, label_column, markers)
-    elif source.suffix.lower() not in FORMATS:
-        raise ValueError(
-            f"SRC must be a folder or end in one of {', '.join(suffixes)}; got {source}"
-        )
     elif labels is not None:
         raise ValueError("--labels is for arrays and image folders; a table holds its own")
     else:
@@ -97,7 +95,7 @@ def label(
     graph = solve.graph_of(data, neighbors, metric, device, seed)
     find = solve.values if regression else solve.classes
     result = find(data, graph, method, suggest, seed)
-    staging.write(output, data.encode(result, output.suffix))
+    staging.write(output, data.encode(result, output))
     _report(data, result, output, as_json)
     return 1 if data.failures else 0
 

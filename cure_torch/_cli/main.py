@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import cure_torch
-from cure_torch._cli import demo, doctor, inpaint, label, reproduce, score
+from cure_torch._cli import demo, doctor, impute, inpaint, label, reproduce, score
 from cure_torch._cli.shared import tell
 from cure_torch._core.notices import describe
 from cure_torch._core.progress import announce_compiling
@@ -19,7 +19,7 @@ from cure_torch._core.progress import announce_compiling
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
-    help="Fill missing pixels and spread a few labels, with no training.",
+    help="Fill missing pixels and cells, and spread a few labels, with no training.",
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -39,6 +39,7 @@ app.command(epilog=inpaint.EXAMPLES)(inpaint.inpaint)
 for command in (
     demo.demo,
     label.label,
+    impute.impute,
     score.score,
     reproduce.reproduce,
     doctor.doctor,

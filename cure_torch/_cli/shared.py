@@ -5,7 +5,7 @@ import math
 import sys
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -50,6 +50,8 @@ Config = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 DeviceName = Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N. By default the best.")]
+DecimalMark = Annotated[Literal[".", ","] | None, typer.Option(help="A table's decimal mark.")]
+Encoding = Annotated[str | None, typer.Option(help="A text table's encoding.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that are in the way.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds every random choice.")]
 

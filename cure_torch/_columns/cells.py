@@ -6,7 +6,8 @@ from collections.abc import Callable
 import polars as pl
 
 GAPS = ("", "-", "--", "–", "—", ".", "?", "??", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>")  # noqa: RUF001
-NO_NUMBER = (*GAPS, "none", "missing", "unknown", "nd", "inf", "-inf", "infinity", "-infinity")
+NO_VALUE = (*GAPS, "none", "missing", "unknown", "nd")
+NO_NUMBER = (*NO_VALUE, "inf", "-inf", "infinity", "-infinity")
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 _ERROR = r"^#(div/0!|n/a|name\?|null!|num!|ref!|value!|#+)$"

@@ -19,6 +19,7 @@ _MANY_GAPS = 0.2  # From this share on, having a gap is a feature too.
 _MOST_LEVELS, _RANDOM_WIDTH = 48, 32
 _HASHES, _TEXT_WIDTH, _MOST_TEXTS = 1 << 14, 24, 10_000
 _TEXTS_AT_ONCE = 20_000
+_VECTOR_VARIANCE = 30  # An embedding counts as up to so many columns, since it was made for this.
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,29 @@ class Text:
         )
         parts = [_vectors(chunk, self.embed, self.rarities) @ self.directions for chunk in chunks]
         return np.vstack(parts, dtype=np.float32)[(values.rank("dense") - 1).to_numpy()]
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A block of features that keep their proportions. A gap is the mean."""
+
+    mean: Matrix
+    scale: float
+
+    @classmethod
+    def fit(cls, values: pl.Series) -> Self:
+        sample = values.drop_nulls().gather_every(values.count() // _MOST_TEXTS + 1).to_numpy()
+        sample = np.ma.masked_invalid(sample)
+        variance = sample.var(0).filled(0).sum() / min(sample.shape[1], _VECTOR_VARIANCE)
+        return cls(sample.mean(0).filled(0), float(np.sqrt(variance)) or 1.0)
+
+    def __call__(self, values: pl.Series) -> Matrix:
+        vectors = values.to_numpy() if values.count() else np.full((len(values), 1), np.nan)
+        if values.count() and vectors.shape[1] != len(self.mean):
+            raise ValueError(
+                f"{values.name!r} has vectors of {vectors.shape[1]} values, not {len(self.mean)}"
+            )
+        return (np.where(np.isfinite(vectors), vectors, self.mean) / self.scale).astype(np.float32)
 
 
 def _vectors(texts: list[str], embed: Embed | None, rarities: Matrix | None) -> Any:

@@ -8,16 +8,25 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from cure_torch._columns import cells
-from cure_torch._columns.codes import Category, Embed, Matrix, PlainNumber, StandardNumber, Text
+from cure_torch._columns.codes import (
+    Category,
+    Embed,
+    Matrix,
+    PlainNumber,
+    StandardNumber,
+    Text,
+    Vector,
+)
 from cure_torch._columns.features import swamping
 from cure_torch._columns.frames import columns_of
-from cure_torch._columns.kinds import Kind, Reading, decimal_mark, read_columns
+from cure_torch._columns.kinds import Kind, Reading, decimal_mark, read_as, read_columns
 
 _UNLIKE = 10  # If one column spans this many times as much as others, they are not of one kind.
 _TABLE_WIDTHS = range(4, 64)  # Fewer like columns are coordinates, and more are pixels or spectra.
 _PROSE_WORDS = 6
 _LEAST_VARIANCE = 4.0  # In all. With less, the linear model's penalty would flatten it.
+
+Code = PlainNumber | StandardNumber | Category | Text | Vector
 
 
 class Column(NamedTuple):
@@ -32,7 +41,7 @@ class Column(NamedTuple):
     place: int
     kind: Kind
     spelling: str
-    code: PlainNumber | StandardNumber | Category | Text
+    code: Code
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Encoder:
     def fit(cls, readings: list[Reading], scale: str = "auto", embed: Embed | None = None) -> Self:
         """`scale` is "auto", "standard" or "none". `embed` serves the columns of prose."""
         # In the order of their names, so that moving a column changes no result.
-        places = sorted(range(len(readings)), key=lambda place: _sort_key(readings[place].name))
+        places = sorted(range(len(readings)), key=lambda place: name_order(readings[place].name))
         used = {place: readings[place] for place in places if readings[place].kind != "left out"}
         if not used:
             reasons = ", ".join(f"{each.name!r} {each.remark}" for each in readings[:5])
@@ -73,6 +82,7 @@ class Encoder:
             for place, each in used.items()
         ]
         is_table = not alike or len(used) in _TABLE_WIDTHS
+        is_table &= any(each.kind != "vector" for each in used.values())
         return cls(columns, is_table, remark if scale == "auto" else "")
 
     def encode(self, readings: list[Reading]) -> Matrix:
@@ -82,7 +92,9 @@ class Encoder:
     def transform(self, frame: Any) -> Matrix:
         """The features of another frame, whose columns are in the same order."""
         series = columns_of(frame)
-        return self._stack([_read(series[column.place], column) for column in self.columns])
+        return self._stack(
+            [read_as(series[column.place], column.kind, column.spelling) for column in self.columns]
+        )
 
     def _stack(self, values: list[pl.Series]) -> Matrix:
         blocks = [column.code(own) for column, own in zip(self.columns, values, strict=True)]
@@ -109,7 +121,7 @@ def is_prose(reading: Reading) -> bool:
     )
 
 
-def _sort_key(name: str) -> tuple[int, str]:
+def name_order(name: str) -> tuple[int, str]:
     letters = re.sub(r"[\W_]", "", name).casefold()
     return len(letters), letters
 
@@ -122,9 +134,9 @@ def _unlike_scales(numbers: list[Reading]) -> str:
     return f"{numbers[wide].name!r} spans {ratio:,.0f} times as much as {numbers[narrow].name!r}"
 
 
-def _fit_code(
-    reading: Reading, common_scale: float | None, embed: Embed | None
-) -> PlainNumber | StandardNumber | Category | Text:
+def _fit_code(reading: Reading, common_scale: float | None, embed: Embed | None) -> Code:
+    if reading.kind == "vector":
+        return Vector.fit(reading.values)
     if reading.kind == "text":
         return Text.fit(reading.values, embed if is_prose(reading) else None)
     if reading.kind == "category":
@@ -140,11 +152,3 @@ def _flag(reading: Reading) -> PlainNumber:
     """True and false lie as far apart as two categories. A gap lies between them."""
     is_tick = reading.values.min() == reading.values.max()
     return PlainNumber(1 - reading.values.drop_nulls()[0] if is_tick else 0.5, 1 / np.sqrt(2))
-
-
-def _read(series: pl.Series, column: Column) -> pl.Series:
-    if column.kind == "date":
-        return cells.days(series, column.spelling)
-    if column.kind in ("number", "boolean"):
-        return cells.numbers(series, column.spelling)
-    return cells.words(series)

@@ -42,7 +42,7 @@ def columns_of(frame: Any) -> list["polars.Series"]:
 
 
 def _from_pandas(column: Any) -> "polars.Series":
-    """Polars' own conversion would need pyarrow."""
+    """Polars' own conversion refuses a column of mixed objects."""
     import polars
 
     kind = column.dtype.kind
@@ -60,5 +60,25 @@ def _from_numpy(column: np.ndarray) -> "polars.Series":
 
     if column.dtype.kind in "biuf":
         return polars.Series(column)
-    texts = [None if cell is None or cell != cell else str(cell) for cell in column.tolist()]
+    if (vectors := _as_vectors(column.tolist())) is not None:
+        return vectors
+    texts = [None if _is_gap(cell) else str(cell) for cell in column.tolist()]
     return polars.Series(texts, dtype=polars.String)
+
+
+def _is_gap(cell: Any) -> bool:
+    return cell is None or (not hasattr(cell, "__len__") and bool(cell != cell))
+
+
+def _as_vectors(cells: list[Any]) -> "polars.Series | None":
+    """Return arrays, lists or tensors of numbers as a column of lists, if all cells are such."""
+    import polars
+
+    first = next((cell for cell in cells if not _is_gap(cell)), "")
+    if not (isinstance(first, list | tuple) or getattr(first, "ndim", 0) > 0):
+        return None
+    try:
+        vectors = [np.asarray([] if _is_gap(cell) else cell, float).ravel() for cell in cells]
+    except (TypeError, ValueError):
+        return None
+    return polars.Series([own.tolist() for own in vectors], dtype=polars.List(polars.Float64))

@@ -8,11 +8,13 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from cure_torch._columns import cells
+from cure_torch._columns.vectors import read_vectors
 
-Kind = Literal["number", "boolean", "date", "category", "text", "left out"]
+Kind = Literal["number", "boolean", "date", "category", "text", "vector", "left out"]
 
 _SAMPLE = 2000
 _READABLE = 0.8  # With this share of numbers or dates in a column, its other cells are gaps.
+_LONGEST_NUMBER = 60
 _FEW_ROWS = 10  # So few cells show no pattern.
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|no|nr|number|index|key|uuid|serial|code)\W*$)|[a-z]I[Dd]$")
 
@@ -22,7 +24,7 @@ class Reading(NamedTuple):
 
     name: Its name in the frame.
     kind: What it holds.
-    values: Numbers, days or tidy words, with null for a gap.
+    values: Numbers, days, tidy words or arrays, with null for a gap.
     spelling: The decimal mark, or the format of a date.
     remark: Why it is left out, or how many cells could not be read.
     """
@@ -34,7 +36,9 @@ class Reading(NamedTuple):
     remark: str = ""
 
 
-def read_columns(columns: list[pl.Series], decimal: str | None, mark: str = ".") -> list[Reading]:
+def read_columns(
+    columns: list[pl.Series], decimal: str | None, mark: str = ".", keep_constants: bool = False
+) -> list[Reading]:
     """Read all columns. Without `decimal`, a column that shows no mark of its own has `mark`."""
 
     def read(column: pl.Series) -> Reading:
@@ -42,10 +46,24 @@ def read_columns(columns: list[pl.Series], decimal: str | None, mark: str = ".")
 
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         readings = list(pool.map(read, columns))
-    if len(readings[0].values) > 1:
+    if len(readings[0].values) > 1 and not keep_constants:
         readings = [_unless_constant(reading) for reading in readings]
     kept = [_unless_id(reading) for reading in readings]
     return kept if any(reading.kind != "left out" for reading in kept) else readings
+
+
+def read_as(column: pl.Series, kind: Kind, spelling: str) -> pl.Series:
+    """Read a column of new rows as an earlier one was read."""
+    if kind == "date":
+        return cells.days(column, spelling)
+    if kind in ("number", "boolean"):
+        return cells.numbers(column, spelling)
+    if kind != "vector":
+        return cells.words(column)
+    vectors = read_vectors(column)
+    if vectors is None and column.count():
+        raise ValueError(f"column {column.name!r} must hold vectors of one length")
+    return column if vectors is None else vectors
 
 
 def decimal_mark(columns: list[pl.Series]) -> str | None:
@@ -67,7 +85,8 @@ def ambiguous_cells(column: pl.Series) -> pl.Series:
 
 def _marked(column: pl.Series) -> pl.Series:
     sample = _sample(column)
-    return sample.filter(sample.str.contains(r"[.,]\d"))
+    is_short = sample.str.len_bytes() < _LONGEST_NUMBER
+    return sample.filter(is_short & sample.str.contains(r"[.,]\d"))
 
 
 def _sample(column: pl.Series) -> pl.Series:
@@ -83,6 +102,8 @@ def _read(column: pl.Series, mark: str) -> Reading:
         )
     if dtype.is_temporal():
         return Reading(name, "date", cells.days(column, ""), cells.DATE_SPELLINGS[0])
+    if (vectors := read_vectors(column)) is not None:
+        return Reading(name, "vector", vectors)
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
         return Reading(name, "left out", column, remark=f"holds {dtype.base_type()} cells")
     if dtype != pl.String:
@@ -144,7 +165,7 @@ def _with_losses(reading: Reading, column: pl.Series) -> Reading:
 
 def _unless_constant(reading: Reading) -> Reading:
     values = reading.values
-    if reading.kind == "left out":
+    if reading.kind in ("left out", "vector"):
         return reading
     if not values.count():
         return reading._replace(kind="left out", remark="is empty")

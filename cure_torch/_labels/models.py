@@ -18,6 +18,7 @@ Array = NDArray[Any]
 _MOST_ROWS = 10_000  # The models learn from at most this many labelled rows,
 _ROWS_PER_TREE = 2000  # and each tree from this many.
 _TREES = 200
+_FEWEST_TREES, _LEAF_VALUES = 8, 10_000_000  # Each leaf holds a value for every class.
 _FOLDS = 5
 _FLOOR = 0.02
 _PENALTIES = np.logspace(-2, 3, 11)
@@ -116,12 +117,17 @@ def _ridge(x: Any, y: Array) -> tuple[Any, Array]:
     return model, model.cv_results_[:, best, None].astype(np.float32)
 
 
+def _tree_count(rows: int, classes: int) -> int:
+    """With hundreds of classes, a whole forest would take gigabytes."""
+    return min(_TREES, max(_FEWEST_TREES, _LEAF_VALUES // (rows * classes)))
+
+
 def _forest(x: Any, y: Array, classes: int | None, seed: int) -> tuple[Any, Array]:
     from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
     width = x.shape[1]
     options = {
-        "n_estimators": _TREES,
+        "n_estimators": _tree_count(min(len(y), _ROWS_PER_TREE), classes or 1),
         "max_features": int(max(math.sqrt(width), min(0.3 * width, 20))),
         "max_samples": min(len(y), _ROWS_PER_TREE),
         "oob_score": True,

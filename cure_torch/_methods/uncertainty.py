@@ -1,8 +1,4 @@
-"""The standard deviation of each filled value's error, learnt from hidden known values.
-
-A gamma regression predicts the size of an error from what surrounds the entry. It is then scaled
-so that 1.96 deviations cover 95% of the hidden values.
-"""
+"""The standard deviation of each filled value's error, learnt from hidden known values."""
 
 from collections.abc import Callable
 
@@ -10,14 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cure_torch._core.error_model import FLOOR, ErrorModel
 from cure_torch._core.volume import Flags, Pixels
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.trials import FEWEST_HIDDEN, make_trials
 
 _WINDOWS = (5, 17, 65)  # The roughness of the known values is measured over squares of these sides.
 _SLOPE_WINDOWS = (3, 9)
-_FLOOR = 1e-4  # A share of the range. Smaller errors and slopes are all alike.
-_RIDGE, _STEPS = 1e-3, 25
 
 
 def estimate_std(
@@ -35,16 +30,8 @@ def estimate_std(
     if sum(map(len, errors)) < FEWEST_HIDDEN:  # A gap may then hold any value like the known ones.
         spread = filled[~mask.missing.expand_as(filled)].std(correction=0)
         return torch.where(wanted, spread, std)
-    seen, sizes = np.concatenate(features), np.concatenate(errors)
-    predict = _fit_gamma(seen, sizes + _FLOOR)
-    # A model overrates itself on the gaps that it has learnt from, so each half scores the other.
-    first, second = np.array_split(np.arange(len(sizes)), 2)
-    ratios = [
-        sizes[scored] / _fit_gamma(seen[learnt], sizes[learnt] + _FLOOR)(seen[scored])
-        for learnt, scored in ((first, second), (second, first))
-    ]
-    scale = np.quantile(np.concatenate(ratios), 0.95) / 1.96
-    std[wanted] = torch.from_numpy(scale * predict(_describe(filled, mask))).to(std)
+    model = ErrorModel.fit(np.concatenate(features), np.concatenate(errors))
+    std[wanted] = torch.from_numpy(model(_describe(filled, mask))).to(std)
     return std
 
 
@@ -76,7 +63,7 @@ def _describe_plane(values: Pixels, missing: Flags, wanted: Flags) -> Pixels:
     slopes = np.hypot(*steps)
     features = [depth, np.minimum(depth, np.log(4))]
     features += [
-        np.log(uniform_filter(slopes, side)[wanted].clip(0) + _FLOOR) for side in _SLOPE_WINDOWS
+        np.log(uniform_filter(slopes, side)[wanted].clip(0) + FLOOR) for side in _SLOPE_WINDOWS
     ]
 
     # Where a small window holds no known pixel, a larger one stands in.
@@ -87,23 +74,5 @@ def _describe_plane(values: Pixels, missing: Flags, wanted: Flags) -> Pixels:
             uniform_filter(own, side)[wanted].clip(0) * side**2 for own in (slopes * known, known)
         )
         roughness = (total + 2 * roughness) / (count + 2)
-        features.append(np.log(roughness + _FLOOR))
+        features.append(np.log(roughness + FLOOR))
     return np.column_stack(features)
-
-
-def _fit_gamma(features: Pixels, sizes: Pixels) -> Callable[[Pixels], Pixels]:
-    """Return what predicts the mean size. The sums are einsum's, whose bits no thread changes."""
-    mean, lowest, highest = features.mean(0), features.min(0), features.max(0)
-
-    def design(own: Pixels) -> Pixels:
-        return np.column_stack([np.ones(len(own)), own.clip(lowest, highest) - mean])
-
-    rows = design(features)
-    inverse = np.linalg.inv(
-        np.einsum("ni,nj->ij", rows, rows) / len(rows) + _RIDGE * np.eye(rows.shape[1])
-    )
-    weights = inverse @ np.einsum("ni,n->i", rows, np.log(sizes)) / len(rows)
-    for _ in range(_STEPS):  # Fisher scoring, with a bound on what one wild error can do.
-        ratios = np.minimum(sizes / np.exp(np.einsum("ni,i->n", rows, weights)), 20)
-        weights += inverse @ np.einsum("ni,n->i", rows, ratios - 1) / len(rows) / 2
-    return lambda own: np.exp(np.einsum("ni,i->n", design(own), weights))

@@ -83,16 +83,20 @@ def _pretrained(name: str, device: torch.device) -> Embed:
     transformers.logging.disable_progress_bar()
     try:
         processor = transformers.AutoImageProcessor.from_pretrained(name)
-        network = transformers.AutoModel.from_pretrained(name).to(device).eval()
+        network, loading = transformers.AutoModel.from_pretrained(name, output_loading_info=True)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot load {name} (--model {PIXELS} needs no model): {error}") from None
+
+    network.to(device).eval()
+    # A classifier has no pooling layer, and transformers gives it a random one.
+    has_pooler = not any("pooler" in key for key in loading["missing_keys"])
 
     @torch.no_grad()
     def embed(images: list[Image.Image]) -> torch.Tensor:
         inputs = processor(images=images, return_tensors="pt").to(device)
         output = getattr(network, "get_image_features", network)(**inputs)
         if not isinstance(output, torch.Tensor):
-            pooled = getattr(output, "pooler_output", None)
+            pooled = getattr(output, "pooler_output", None) if has_pooler else None
             output = output.last_hidden_state[:, 0] if pooled is None else pooled
         return torch.nn.functional.normalize(output.flatten(1).float(), dim=1)
 

@@ -20,6 +20,7 @@ _PLURALS = {
     "date": "dates",
     "category": "categories",
     "text": "text",
+    "vector": "vectors",
 }
 _PATTERN_CELLS = 10  # So many numbers with three digits after the mark are no accident.
 
@@ -50,15 +51,8 @@ def from_table(table: Table, options: TableOptions) -> Source:
 def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Reading], str]:
     """The labels, the other columns, and the decimal mark."""
     label, names = table.find(options.column), table.names
-    ignored = [
-        part for name in options.ignore for part in ([name] if name in names else name.split(","))
-    ]
-    excluded = {label, *map(table.find, ignored), *earlier_results(table).values()}
-    places = [place for place in _named_places(table) if place not in excluded]
-    if not places:
-        raise ValueError(f"{table.path} has no feature columns")
-
-    mark = options.decimal or _find_mark(table, [*places, label] if options.regression else places)
+    places = usable_places(table, options.ignore, label, *earlier_results(table).values())
+    mark = options.decimal or find_mark(table, [*places, label] if options.regression else places)
     if options.regression:
         own_mark = options.decimal or decimal_mark([table.columns[label]]) or mark
         labels: np.ndarray = read_values(table, label, options.unlabelled, own_mark)
@@ -66,6 +60,17 @@ def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Re
         labels = read_classes(table, label, options.unlabelled)
     columns = [table.columns[place].alias(names[place]) for place in places]
     return labels, read_columns(columns, options.decimal, mark), mark
+
+
+def usable_places(table: Table, ignore: list[str], *others: int) -> list[int]:
+    """Return the places of the named columns, but for those to ignore and some `others`."""
+    names = table.names
+    ignored = [part for name in ignore for part in ([name] if name in names else name.split(","))]
+    excluded = {*others, *map(table.find, ignored)}
+    places = [place for place in _named_places(table) if place not in excluded]
+    if not places:
+        raise ValueError(f"{table.path} has no feature columns")
+    return places
 
 
 def _named_places(table: Table) -> list[int]:
@@ -82,7 +87,7 @@ def _named_places(table: Table) -> list[int]:
     return named
 
 
-def _find_mark(table: Table, places: list[int]) -> str:
+def find_mark(table: Table, places: list[int]) -> str:
     if mark := decimal_mark([table.columns[place] for place in places]):
         return mark
     for place in (place for place in places if table.columns[place].dtype == pl.String):
@@ -116,12 +121,17 @@ def _warn_of_a_total(readings: list[Reading]) -> None:
         )
 
 
-def _describe(readings: list[Reading], encoder: Encoder) -> list[str]:
-    """What was made of each column, in a few lines."""
+def describe_kinds(readings: list[Reading]) -> list[str]:
     lines = []
     for kind, plural in _PLURALS.items():
         if names := [each.name for each in readings if each.kind == kind]:
             lines.append(f"{plural}: {listing(names)}")
+    return lines
+
+
+def _describe(readings: list[Reading], encoder: Encoder) -> list[str]:
+    """What was made of each column, in a few lines."""
+    lines = describe_kinds(readings)
     if encoder.remark:
         lines.append(f"standardised: {encoder.remark} (see --scale)")
     remarks = [(each.kind, f"{each.name!r} {each.remark}") for each in readings if each.remark]

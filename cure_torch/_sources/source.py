@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -53,13 +54,13 @@ class Source:
         numbers = records if self.table.names == ["row"] else self.table.rows[records] + 1
         return "rows " + ", ".join(map(str, numbers))
 
-    def encode(self, result: Named, suffix: str) -> bytes:
+    def encode(self, result: Named, path: Path) -> bytes:
         """The content of the output file. `result` has at least `labels` and `reached`."""
-        if suffix.lower() in arrays.SUFFIXES:
+        if path.suffix.lower() in arrays.SUFFIXES:
             named = result | {"given": self.given()}
             if self.table.names == ["file"]:
                 named["files"] = np.array(self.table.columns[0].to_list())
-            return arrays.encode_arrays(named, suffix)
+            return arrays.encode_arrays(named, path.suffix)
 
         table, earlier = self.table, earlier_results(self.table)
         columns = self._columns(result)
@@ -68,7 +69,7 @@ class Source:
                 empty = pl.Series([None] * len(table.rows), dtype=pl.Int64)
                 column = columns.get(name, empty)
                 table = table.with_column(column.alias(name), earlier.get(name))
-        return encode_table(table, suffix, self.decimal)
+        return encode_table(table, path, self.decimal)
 
     def _columns(self, result: Named) -> dict[str, pl.Series]:
         labels = result["labels"]

@@ -1,4 +1,4 @@
-"""Features and labels in .npy, .npz and .mat files. Nothing is ever unpickled."""
+"""Features and labels in .npy, .npz, .mat and .safetensors files. Nothing is ever unpickled."""
 
 import io
 from pathlib import Path
@@ -9,9 +9,10 @@ import scipy.io
 import scipy.sparse
 
 SUFFIXES = (".npy", ".npz", ".mat")
+READABLE = (*SUFFIXES, ".safetensors")
 
 _USUAL_NAMES = {
-    "features": ("x", "features", "data", "fea"),
+    "features": ("x", "features", "data", "fea", "embeddings", "embedding"),
     "labels": ("y", "labels", "label", "gnd"),
 }
 
@@ -22,6 +23,8 @@ def read_arrays(path: Path) -> dict[str, Any]:
         try:
             if path.suffix.lower() == ".mat":
                 return {k: v for k, v in scipy.io.loadmat(file).items() if not k.startswith("__")}
+            if path.suffix.lower() == ".safetensors":
+                return _read_safetensors(path)
             loaded = np.load(file, allow_pickle=False)
             return {path.stem: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
         except Exception as error:  # Each library has its own errors for a damaged file.
@@ -30,6 +33,15 @@ def read_arrays(path: Path) -> dict[str, Any]:
                 "it is damaged or holds pickled objects, which are unsafe" if pickled else error
             )
             raise ValueError(f"cannot read {path}: {reason}") from error
+
+
+def _read_safetensors(path: Path) -> dict[str, Any]:
+    """Torch reads them, since NumPy has no bfloat16."""
+    from safetensors.torch import load_file
+
+    from cure_torch._core.tensors import on_host
+
+    return {name: on_host(tensor) for name, tensor in load_file(path).items()}
 
 
 def pick(arrays: dict[str, Any], role: str, name: str | None, path: Path) -> Any:

@@ -5,7 +5,9 @@ import csv
 import io
 import re
 import warnings
+from collections import Counter
 from dataclasses import replace
+from functools import partial
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -30,15 +32,12 @@ _TOP = 1 << 22  # Characters in which the header is sought.
 _FORMULA = r"(?s)^\s*([=@].|[+-].*[(|!])"
 
 
-def read(path: Path, key: str, encoding: str | None) -> Table:
-    content = path.read_bytes()
-    text, encoding = decode(path, content, encoding, key)
+def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
+    text, encoding = decode(path, content, encoding, key or "")
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     top, seen = text[:_TOP], []
-    for delimiter in _DELIMITERS:
-        reader = _reader(top, delimiter, strict=False)
-        rows: list[Row] = []
-        with contextlib.suppress(csv.Error):
-            rows.extend(islice(reader, HEADER_WITHIN))
+    for delimiter in _DELIMITERS if key else [max(_DELIMITERS, key=partial(_regularity, top))]:
+        rows = _top_rows(top, delimiter)
         if (header := find_header(rows, key)) is not None:
             break
         seen += rows[:10]
@@ -56,6 +55,19 @@ def read(path: Path, key: str, encoding: str | None) -> Table:
     return replace(table, delimiter=delimiter, encoding=encoding, newline=newline)
 
 
+def _top_rows(top: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with contextlib.suppress(csv.Error):
+        rows.extend(islice(_reader(top, delimiter, strict=False), HEADER_WITHIN))
+    return rows
+
+
+def _regularity(top: str, delimiter: str) -> tuple[int, int]:
+    """Return how many rows this delimiter cuts into one number of cells, and that number."""
+    widths = Counter(len(row) for row in _top_rows(top, delimiter) if len(row) > 1)
+    return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+
 def _reader(text: str, delimiter: str, strict: bool, is_spaced: bool = False) -> Any:
     lines = io.StringIO(text, newline="")
     return csv.reader(lines, delimiter=delimiter, strict=strict, skipinitialspace=is_spaced)
@@ -66,10 +78,10 @@ def _read_regular(path: Path, data: bytes, delimiter: str, top: list[Row]) -> Ta
     width, first = len(top[-1]), len(top)
     try:
         frame = pl.read_csv(
-            data,
+            b"\n" + data,  # Polars would take a start such as "x^" for that of a compressed file.
             has_header=False,
             separator=delimiter,
-            skip_lines=first,
+            skip_lines=first + 1,
             schema={str(place): pl.String for place in range(width)},
         )
     except pl.exceptions.PolarsError:
@@ -98,7 +110,7 @@ def _read_any(path: Path, reader: Any, header: int) -> Table:
 def write(table: Table, suffix: str, decimal: str) -> bytes:
     """The cells of a text file go out as they came in. No other text becomes a formula."""
     delimiter = "\t" if suffix == ".tsv" else ","
-    if table.delimiter and suffix == table.path.suffix.lower():
+    if table.delimiter and suffix in map(str.lower, table.path.suffixes[-2:]):
         delimiter = table.delimiter
     columns = {}
     for place, column in enumerate(table.columns):

@@ -55,5 +55,5 @@ def _is_footnote(row: list[Any], key: int) -> bool:
     filled = [text for text in texts if text]
     if filled and _TOTAL.fullmatch(filled[0]):
         return True
-    is_alone = len(texts) > 3 and key != 0 and filled == texts[:1]
-    return is_alone and (" " in texts[0] or not any(map(str.isalnum, texts[0])))
+    is_alone = len(texts) > 3 and filled == texts[:1]
+    return is_alone and ((" " in texts[0] and key != 0) or not any(map(str.isalnum, texts[0])))

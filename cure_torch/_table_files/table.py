@@ -1,5 +1,7 @@
 """A table as a file holds it: the records in columns, and the other rows as they stand."""
 
+import contextlib
+import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -11,9 +13,19 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cure_torch._core.notices import warn
+
 HEADER_WITHIN = 100  # Rows of titles and notes that may stand above the header.
 
 Row = Sequence[Any]
+
+_TYPES: list[tuple[set[type], Any]] = [
+    ({int}, pl.Int64),
+    ({int, float}, pl.Float64),
+    ({bool}, pl.Boolean),
+    ({datetime.datetime}, pl.Datetime),
+    ({datetime.timedelta}, pl.Duration),
+]
 
 
 @dataclass(frozen=True)
@@ -25,8 +37,10 @@ class Table:
     rows: The row of each record.
     others: The header, titles, empty rows, units and totals, by their row.
     delimiter, encoding, newline: Those of a text file. Other files have no delimiter.
-    sheet: The worksheet that it was read from.
+    original: What its format needs in order to write the rest of the file as it was.
+    formulas: The rows and places of a workbook's formulas, each with whether it has a value.
     added: The places of the columns that were not read from the file.
+    changed: For the places of other columns, the records whose cells are new.
     """
 
     path: Path
@@ -37,8 +51,10 @@ class Table:
     delimiter: str | None = None
     encoding: str = "utf-8"
     newline: str = "\n"
-    sheet: Any = None
+    original: Any = None
+    formulas: dict[tuple[int, int], bool] = field(default_factory=dict)
     added: list[int] = field(default_factory=list)
+    changed: dict[int, NDArray[np.int64]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, path: Path, columns: list[pl.Series]) -> Self:
@@ -80,6 +96,13 @@ class Table:
         columns = [column[kept] for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[kept], others=others)
 
+    def warn_of_notes(self) -> None:
+        """Say what a format that holds only records will lack."""
+        notes = [row for row, cells in self.others.items() if not all(map(is_blank, cells))]
+        if notes := sorted(set(notes) - {self.header}):
+            rows = listing([str(row + 1) for row in notes], 6)
+            warn(f"the output holds only records, and lacks the titles and notes in rows {rows}")
+
     def with_column(self, column: pl.Series, place: int | None) -> Self:
         """Replace the column at `place`, or add one. A name that is taken gets a number."""
         columns, header = list(self.columns), list(self.others[self.header])
@@ -103,6 +126,18 @@ def text_of(cell: Any) -> str:
     return "" if is_blank(cell) else unicodedata.normalize("NFC", str(cell).strip())
 
 
+def typed_column(cells: Row) -> pl.Series:
+    """Return a column of the cells' own type if they share one, and else of text."""
+    found = {type(cell) for cell in cells if cell is not None}
+    for types, dtype in _TYPES:
+        if found <= types:
+            with contextlib.suppress(TypeError, OverflowError):  # An integer may be too long.
+                return pl.Series(cells, dtype=dtype)
+            break
+    texts = [cell if cell is None or isinstance(cell, str) else text_of(cell) for cell in cells]
+    return pl.Series(texts, dtype=pl.String)
+
+
 def distinct(names: list[str]) -> list[str]:
     """Number the repeats of a name, from 2."""
     taken: dict[str, None] = {}
@@ -115,11 +150,30 @@ def distinct(names: list[str]) -> list[str]:
     return list(taken)
 
 
-def find_header(rows: Sequence[Row], key: str) -> int | None:
-    """The first row that names the `key` column among others."""
+def find_header(rows: Sequence[Row], key: str | None) -> int | None:
+    """The first row that names the `key` column among others; without one, the likeliest."""
+    if key is None:
+        return _likeliest_header([list(map(text_of, row)) for row in rows[:HEADER_WITHIN]])
     for number, row in enumerate(rows[:HEADER_WITHIN]):
         names = [_plain(text_of(cell)) for cell in row]
         if _plain(key) in names and sum(map(bool, names)) > 1:
+            return number
+    return None
+
+
+def _likeliest_header(rows: list[list[str]]) -> int | None:
+    """Titles and notes fill fewer cells than the header does. It may leave a corner empty."""
+    counts = [sum(map(bool, row)) for row in rows]
+    if not any(counts):
+        return None
+    widest = sorted(counts)[-1 - len(counts) // 10]  # A few rows may have stray cells.
+    for number, (row, count) in enumerate(zip(rows, counts, strict=True)):
+        lacks_corner = count == widest - 1 and not row[0]
+        is_all_words = count > max(2, widest / 2) and not any(text[:1].isdigit() for text in row)
+        has_wider_words = counts[number + 1 : number + 2] > [count] and not any(
+            re.fullmatch(r"[\W\d]*\d[\W\d]*", text) for text in rows[number + 1]
+        )
+        if count and (count >= widest or lacks_corner or (is_all_words and not has_wider_words)):
             return number
     return None
 
@@ -134,7 +188,11 @@ def split_rows(rows: Sequence[Row], header: int) -> tuple[NDArray[np.int64], dic
     return np.delete(np.arange(len(rows)), list(others)), others
 
 
-def no_such_column(path: Path, key: str, top_rows: list[Row], advice: str = "") -> ValueError:
+def no_such_column(
+    path: Path, key: str | None, top_rows: list[Row], advice: str = ""
+) -> ValueError:
+    if key is None:
+        return ValueError(f"{path} is empty")
     widest = max(top_rows, key=len, default=[])
     return ValueError(
         f"{path} has no column named {key!r} (see --label-column{advice}); "

@@ -81,7 +81,9 @@ def test_a_date_that_reads_both_ways_is_pointed_out():
         ("x", ["same"] * 40, "left out"),
         ("x", [""] * 40, "left out"),
         ("x", ["x", None] * 20, "category"),
-        ("x", [[1], [2]] * 20, "left out"),
+        ("x", [[1], [2, 3]] * 20, "left out"),
+        ("x", [[1, 0], [2, 3]] * 20, "vector"),
+        ("x", ["(1,250)", "(2,300.50)"] * 20, "number"),
     ],
 )
 def test_kinds(name, values, kind):

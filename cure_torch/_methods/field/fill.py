@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cure_torch._core.blending import best_weights, without_small
 from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import wide_gaps
@@ -36,7 +37,6 @@ _DEFAULT = 10  # The curvature weight where too little is known for a trial.
 
 _WIDE = 12  # In a narrower gap, the tangent method's patches see both sides.
 _EVENNESS = 0.03  # A trial has few gaps, so an even blend is preferred if it loses less than this.
-_LEAST_WEIGHT = 0.05  # A candidate with less is not worth its solve.
 _TRIED_FRAMES, _TRIED_SIDE = 6, 64  # In a stack it is tried on this much, since it costs far more.
 
 
@@ -172,17 +172,4 @@ def _weighted_sum(fills: list[Tensor], weights: Iterable[float]) -> Tensor:
 
 
 def _best_weights(errors: np.ndarray) -> np.ndarray:
-    """Return the convex blend of (n, k) errors that is least."""
-    from scipy.optimize import nnls
-
-    sizes = np.sqrt(np.square(errors).mean(1, keepdims=True))
-    errors = errors / np.sqrt(sizes + (sizes.mean() or 1))  # Else a few wild errors would decide.
-    values, vectors = np.linalg.eigh(np.einsum("ni,nj->ij", errors, errors))
-    root = (vectors * np.sqrt(values.clip(0) / (values.max() or 1))).T
-    root = np.vstack(
-        [root, _EVENNESS**0.5 * np.linalg.norm(root, axis=0).min() * np.eye(len(root))]
-    )
-    # Whatever this last row makes the weights add up to, their proportions are the best.
-    weights, _ = nnls(np.vstack([root, np.ones(errors.shape[1])]), np.r_[np.zeros(len(root)), 1])
-    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
-    return np.asarray(weights / weights.sum())
+    return without_small(best_weights(errors, _EVENNESS))

@@ -32,4 +32,4 @@ def smooth_surfaces(u: Tensor, mask: Mask[Tensor], curvatures: Sequence[float]) 
             values = as_image(columns, values.shape)
             for tile, own in zip(tiles, values, strict=True):
                 result[tile.item, :, *tile.core] = own[:, *tile.core.within(tile.box)]
-    return [torch.where(mask.wanted, result, u) for result in results]
+    return [torch.where(mask.wanted, result, u, out=result) for result in results]

@@ -1,0 +1,55 @@
+"""Predicts the standard deviation of an error from its circumstances, by a gamma regression.
+
+The sums are einsum's, whose bits no thread changes.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+FLOOR = 1e-4  # For values of a size near 1, smaller errors are all alike.
+
+_RIDGE, _STEPS = 1e-3, 25
+_WILDEST = 20  # An error counts as at most this many times its prediction.
+
+
+class ErrorModel(NamedTuple):
+    """Features are clipped to the range that was seen, and centred on `mean`."""
+
+    mean: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def fit(cls, features: np.ndarray, sizes: np.ndarray) -> Self:
+        """Learn from (n, k) features and n sizes, so that 1.96 deviations cover 95% of those."""
+        # A model overrates itself on what it has learnt from, so each half scores the other.
+        first, second = np.array_split(np.arange(len(sizes)), 2)
+        ratios = [
+            sizes[scored] / cls._of_mean_size(features[learnt], sizes[learnt])(features[scored])
+            for learnt, scored in ((first, second), (second, first))
+        ]
+        scale = np.quantile(np.concatenate(ratios), 0.95) / 1.96
+        model = cls._of_mean_size(features, sizes)
+        model.weights[0] += np.log(max(scale, FLOOR))
+        return model
+
+    @classmethod
+    def _of_mean_size(cls, features: np.ndarray, sizes: np.ndarray) -> Self:
+        model = cls(features.mean(0), features.min(0), features.max(0), np.zeros(0))
+        rows, sizes = model._design(features), sizes + FLOOR
+        products = np.einsum("ni,nj->ij", rows, rows) / len(rows)
+        inverse = np.linalg.inv(products + _RIDGE * np.eye(rows.shape[1]))
+        weights = inverse @ np.einsum("ni,n->i", rows, np.log(sizes)) / len(rows)
+        for _ in range(_STEPS):  # Fisher scoring.
+            ratios = np.minimum(sizes / np.exp(np.einsum("ni,i->n", rows, weights)), _WILDEST)
+            weights += inverse @ np.einsum("ni,n->i", rows, ratios - 1) / len(rows) / 2
+        return model._replace(weights=weights)
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        return np.asarray(np.exp(np.einsum("ni,i->n", self._design(features), self.weights)))
+
+    def _design(self, features: np.ndarray) -> np.ndarray:
+        centred = features.clip(self.lowest, self.highest) - self.mean
+        return np.column_stack([np.ones(len(features)), centred])

@@ -1,0 +1,1 @@
+"""The missing cells of tables: the tangent energy on rows."""
