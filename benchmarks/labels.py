@@ -55,6 +55,33 @@ def labels_others(bench: Bench) -> Rows:
     return _table(bench, ("ldmm", "wnll", "wntv", "cure"))
 
 
+def _one_of_each(truth: np.ndarray, seed: int) -> np.ndarray:
+    generator, labels = np.random.default_rng(seed), np.full(len(truth), -1)
+    for own in np.unique(truth):
+        labels[generator.choice(np.flatnonzero(truth == own))] = own
+    return labels
+
+
+def one_label(bench: Bench) -> Rows:
+    """MNIST with one label for each class, over ten draws."""
+    features, truth = labelled_points(bench.data, "mnist")
+    graph, shares = _graph(bench, "mnist")[0], np.bincount(truth) / len(truth)
+    methods: dict[str, Callable[..., Any]] = {
+        "auto": lambda labels: propagate_labels(graph, labels).labels,
+        "auto, given the sizes": (
+            lambda labels: propagate_labels(graph, labels, class_proportions=shares).labels
+        ),
+        "PoissonMBO, given the sizes": partial(
+            peers.poisson_mbo, peers.graphlearning_graph(features), shares=shares
+        ),
+    }
+    for name, method in methods.items():
+        draws = [_one_of_each(truth, seed) for seed in range(10)]
+        runs = [timed(method, labels) for labels in draws]
+        scores = [accuracy(run[0], labels, truth) for run, labels in zip(runs, draws, strict=True)]
+        yield {"method": name, "accuracy": fmean(scores), "seconds": fmean(run[1] for run in runs)}
+
+
 def _awkward_sets(bench: Bench) -> Iterator[tuple[Any, ...]]:
     from sklearn import datasets
 
@@ -154,4 +181,4 @@ def suggestions(bench: Bench) -> Rows:
         yield row
 
 
-SECTIONS = (labels, labels_others, labels_awkward, labels_speed, million, suggestions)
+SECTIONS = (one_label, labels, labels_others, labels_awkward, labels_speed, million, suggestions)

@@ -61,6 +61,14 @@ def graphlearning_labels(graph: Any, labels: np.ndarray, method: str) -> np.ndar
     return classes[model.fit_predict(rows, codes)]
 
 
+def poisson_mbo(graph: Any, labels: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """GraphLearning's PoissonMBO, which must be given the classes' shares of all points."""
+    import graphlearning
+
+    rows = np.flatnonzero(labels >= 0)
+    return np.asarray(graphlearning.ssl.poisson_mbo(graph, shares).fit_predict(rows, labels[rows]))
+
+
 def label_spreading(features: np.ndarray, labels: np.ndarray) -> np.ndarray:
     from sklearn.semi_supervised import LabelSpreading
 

@@ -15,6 +15,7 @@ from cure_torch._labels.method import Method
 from cure_torch._labels.models import Array, Models, floored
 from cure_torch._labels.novelty import familiarity
 from cure_torch._labels.problem import Problem
+from cure_torch._labels.thresholding import settle_borders
 
 _LOGIT_SCALE = 1.3
 _MOST_JUDGES = 2000
@@ -67,8 +68,11 @@ class _Opinion(NamedTuple):
     cut: float
 
 
-def decide(problem: Problem, method: Method, seed: int) -> Verdict:
-    """Label the rows of a problem whose values are class indicators."""
+def decide(problem: Problem, method: Method, sizes: Tensor | None, seed: int) -> Verdict:
+    """Label the rows of a problem whose values are class indicators.
+
+    sizes: The classes' shares of all points, if they are known.
+    """
     codes = problem.given.argmax(1).cpu().numpy()
     classes, features = problem.given.shape[1], problem.features
     alone = np.bincount(codes)[codes] == 1
@@ -89,7 +93,8 @@ def decide(problem: Problem, method: Method, seed: int) -> Verdict:
         opinion = lenient if noisy else opinion
 
     familiar = familiarity(remote.values[problem.node_of, 0], remoteness)
-    scores, held_out = opinion.nodes[problem.node_of], opinion.held_out
+    scores = settle_borders(problem, opinion.nodes, sizes)[problem.node_of]
+    held_out = opinion.held_out
     reached, shares = problem.reached_nodes[problem.node_of], blend.GRAPH_ALONE
     if features is not None and classes > 1 and len(judges) >= _LEAST_FOR_MODELS:
         models = Models(features, problem.rows.cpu().numpy(), codes, classes, seed)

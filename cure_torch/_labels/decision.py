@@ -43,10 +43,10 @@ def corrected_logits(
         logits /= torch.where(size > 0, size, 1)
         logits, held = logits.split([len(u), len(held_out)])
 
-        votes = problem.laplacian.walk(torch.where(known, u, _winners(logits)))
+        votes = problem.laplacian.walk(torch.where(known, u, winners(logits)))
         logits = logits + _VOTE_WEIGHT * votes
-        held = held + _VOTE_WEIGHT * _HELD_OUT_VOTE * _winners(held)
-        cut = relative_cut(problem.laplacian, _winners(logits) * reached)
+        held = held + _VOTE_WEIGHT * _HELD_OUT_VOTE * winners(held)
+        cut = relative_cut(problem.laplacian, winners(logits) * reached)
         cost = cut * (1 - leaning * strength)
         best = (
             torch.where(cost < lowest, logits, best[0]),
@@ -68,7 +68,7 @@ def _evenness(counts: Tensor) -> Tensor:
     return torch.where(counts.max() > counts.min(), torch.tanh(log_odds / 2), 0)
 
 
-def _winners(logits: Tensor) -> Tensor:
+def winners(logits: Tensor) -> Tensor:
     return torch.zeros_like(logits).scatter_(1, logits.argmax(1, keepdim=True), 1)
 
 

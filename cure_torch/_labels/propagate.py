@@ -202,15 +202,16 @@ def _choose(graph: Graph, targets: Tensor, method: Method, shares: Any, seed: in
     """Score the classes, from (n, l) indicators that are all zero in the unlabelled rows."""
     known, classes = targets.any(1), targets.shape[1]
     problem = Problem(graph, method.weights, targets, known)
-    verdict = decide(problem, method, seed) if method.name == "auto" else None
+    sizes = None if shares is None else targets.new_tensor(shares)
+    verdict = decide(problem, method, sizes, seed) if method.name == "auto" else None
     if verdict:
         logits, reached, report = verdict.scores.log(), verdict.reached, verdict.report
     else:
         u, report = method.solve(problem.laplacian, problem.node_values, problem.known_nodes)
         logits, reached = u[problem.node_of], problem.reached_nodes[problem.node_of]
 
-    if shares is not None and (open_rows := reached & ~known).any():
-        counts = (targets.new_tensor(shares) * len(graph) - targets.sum(0)).clamp(min=0.5)
+    if sizes is not None and (open_rows := reached & ~known).any():
+        counts = (sizes * len(graph) - targets.sum(0)).clamp(min=0.5)
         logits[open_rows] = match_proportions(logits[open_rows], counts)
     scores = logits.softmax(1) if verdict else plain_scores(logits)
     scores = scores.masked_fill_(~reached[:, None], 1 / classes)

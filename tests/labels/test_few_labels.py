@@ -1,8 +1,11 @@
-"""The paper's methods at our defaults, where labels are fewest."""
+"""The methods at our defaults, where labels are fewest."""
 
+import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 
 from cure_torch import knn_graph, propagate_labels
+from cure_torch._labels import thresholding
 from cure_torch._reproduce.datasets import labelled_points
 from cure_torch._reproduce.protocol import accuracy, draw_labels
 
@@ -23,3 +26,17 @@ def score(data):
 @pytest.mark.parametrize("method", ["wntv", "cure"])
 def test_it_is_no_worse_than_wnll(score, method):
     assert score(method) > score("wnll") - 0.5
+
+
+def test_one_label_a_class_gains_from_settling_the_borders(monkeypatch):
+    features, truth = load_digits(return_X_y=True)
+    graph, draws = knn_graph(features), np.full((6, len(truth)), -1)
+    for number, labels in enumerate(draws):
+        labels[[np.flatnonzero(truth == own)[9 * number] for own in range(10)]] = range(10)
+
+    def accuracy():
+        return np.mean([propagate_labels(graph, labels).labels == truth for labels in draws])
+
+    settled = accuracy()
+    monkeypatch.setattr(thresholding, "_MOST_LABELS", 0)
+    assert settled > accuracy() + 0.01
