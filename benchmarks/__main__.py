@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     commands,
+    compiled,
     fields,
     gallery,
     images,
@@ -29,7 +30,7 @@ from cure_torch._reproduce.experiment import markdown, write_csv
 
 _MODULES = (
     *(images, objects, rasters, fields, stacks, video, inverse, scaling),
-    *(labels, tables, imputation, layer, kernels, launches, commands, gallery),
+    *(labels, tables, imputation, layer, kernels, launches, compiled, commands, gallery),
 )
 SECTIONS = {section.__name__: section for module in _MODULES for section in module.SECTIONS}
 

@@ -1,7 +1,7 @@
 """How many operations a job sends to its device, and how often it waits for an answer.
 
 On a GPU each operation is a launch. They are counted here on the CPU, with each of our kernels
-counted as the launches that its Triton twin makes.
+counted as the launches that its Triton twin asks for.
 """
 
 from collections.abc import Callable
@@ -24,18 +24,20 @@ from cure_torch._jobs.job import Job
 from cure_torch._jobs.work import run_jobs
 from cure_torch._reproduce.protocol import scattered_mask
 
-# The others make one. `group_matrices` inverts in torch, and the atomic kernels zero their output.
-_LAUNCHES = {"cg_step": 3, "group_matrices": 13, "group_product": 2, "group_diagonal": 2}
 _READS = ("_local_scalar_dense", "nonzero", "_unique2", "unique_consecutive", "is_nonzero", "equal")
 _FREE = ("empty", "new_empty", "empty_like", "lift_fresh", "scalar_tensor", "_unsafe_view")
 
 
 class Count(NamedTuple):
-    """Operations that are not views, with a kernel as one; launches on a GPU; reads."""
+    """Operations that are not views, with a kernel as one; launches on a GPU; reads.
+
+    variants: How many kernels Triton would compile in a new process, with their self-tests.
+    """
 
     operations: int
     launches: int
     reads: int
+    variants: int
 
 
 class _Counter(TorchDispatchMode):
@@ -53,12 +55,24 @@ class _Counter(TorchDispatchMode):
 
 def count(job: Callable[[], object]) -> Count:
     """Count what a job does in this thread."""
+    from triton.runtime.jit import JITFunction
+
     counter, call_kernel = _Counter(), Kernel.__call__
+    variants, tested = set[Any](), set[Any]()
+
+    def launch(self: Any, *_: Any, grid: Any, warmup: bool, **constants: int) -> None:
+        counter.launches += 1
+        variants.add((self, *constants.items()))
 
     def kernel(self: Any, *args: Any) -> Any:
-        counter.operations += 1
-        counter.launches += _LAUNCHES.get(self.name, 1)
+        operations = counter.operations
+        self.twin("gpu")(*args)  # This only counts. The CPU's twin does the work.
+        counter.operations, launches = operations + 1, counter.launches
         with _disable_current_modes():
+            if self not in tested:
+                tested.add(self)
+                self.self_test("gpu", torch.device("cpu"))
+            counter.launches = launches
             return call_kernel(self, *args)
 
     def to_host(self: torch.Tensor) -> torch.Tensor:
@@ -68,9 +82,10 @@ def count(job: Callable[[], object]) -> Count:
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(Kernel, "__call__", kernel))
         stack.enter_context(mock.patch.object(torch.Tensor, "cpu", to_host))
+        stack.enter_context(mock.patch.object(JITFunction, "run", launch))
         stack.enter_context(counter)
         job()
-    return Count(counter.operations, counter.launches, counter.reads)
+    return Count(counter.operations, counter.launches, counter.reads, len(variants))
 
 
 def specks(count: int, side: int) -> np.ndarray:
@@ -100,7 +115,8 @@ def launches(bench: Bench) -> Rows:
     fill = partial(inpaint, device="cpu")
     jobs = {
         "512 x 512, 20% known": partial(fill, noise[:512, :512], scattered_mask((512, 512), 0.2)),
-        "512 x 512, a hole of 100": partial(fill, noise[:512, :512], hole),
+        "500 x 333, 20% known": partial(fill, noise[:500, :333], scattered_mask((500, 333), 0.2)),
+        "512 x 512, a hole of 100": partial(fill, noise[:512, :512], hole, method="exemplar"),
         "512 x 512, one speck": partial(fill, noise[:512, :512], specks(1, 512)),
         "512 x 512, 50 specks": partial(fill, noise[:512, :512], specks(50, 512)),
         "2048 x 2048, one speck": partial(fill, noise, specks(1, 2048)),

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 
@@ -16,6 +16,7 @@ from cure_torch._core.device import gpu_obstacle
 from cure_torch._core.notices import describe
 from cure_torch._graph.faiss_index import faiss_obstacle
 from cure_torch._graph.search import nearest
+from cure_torch._imputation.impute import impute
 from cure_torch._labels.propagate import propagate_labels
 from cure_torch._pipeline.inpaint import inpaint
 
@@ -106,8 +107,15 @@ def _check_device(device: torch.device) -> Iterator[Finding]:
 
 
 def race_the_cpu(device: torch.device) -> Iterator[Finding]:
-    """Run both jobs from end to end. The device must do about as well as the CPU."""
-    for name, job in (("inpainting", _fill_a_photograph), ("labels", _label_clusters)):
+    """Run each kind of job from end to end. The device must do about as well as the CPU."""
+    jobs = {
+        "inpainting": _fill_a_photograph,
+        "video": _remove_a_logo,
+        "fields": _fill_terrain,
+        "tables": _impute_digits,
+        "labels": _label_clusters,
+    }
+    for name, job in jobs.items():
         subject = f"{device} {name}"
         try:
             job(device)  # The first run compiles.
@@ -131,10 +139,42 @@ def _fill_a_photograph(device: torch.device) -> tuple[float, float]:
     photograph = torch.tensor(load_sample_image("china.jpg")).permute(2, 0, 1)
     missing = probe_values(*photograph.shape[1:], device=photograph.device) < 0.5
     missing[280:340, 460:520] = True
+    return _score(photograph, partial(inpaint, photograph, missing, quality="fast", device=device))
+
+
+def _remove_a_logo(device: torch.device) -> tuple[float, float]:
+    from sklearn.datasets import load_sample_image
+
+    scene = torch.tensor(load_sample_image("china.jpg")[100:300]).permute(2, 0, 1)
+    frames = torch.stack([scene[..., 9 * t : 9 * t + 300] for t in range(12)])
+    logo = torch.zeros_like(frames[0, 0], dtype=torch.bool)
+    logo[80:120, 130:170] = True
+    return _score(frames, partial(inpaint, frames, logo, stack=True, quality="fast", device=device))
+
+
+def _fill_terrain(device: torch.device) -> tuple[float, float]:
+    from matplotlib.cbook import get_sample_data
+
+    sample: Any = get_sample_data("jacksboro_fault_dem.npz")
+    heights = torch.tensor(sample["elevation"][:200, :200]).float()
+    in_void = torch.arange(200, device="cpu") % 66 // 22 == 1
+    voids = in_void[:, None] & in_void
+    return _score(heights, partial(inpaint, heights, voids, quality="fast", device=device))
+
+
+def _impute_digits(device: torch.device) -> tuple[float, float]:
+    from sklearn.datasets import load_digits
+
+    table = torch.tensor(load_digits().data)
+    gaps = probe_values(*table.shape, device=table.device) < 0.2
+    return _score(table, partial(impute, table.masked_fill(gaps, torch.nan), device=device))
+
+
+def _score(truth: torch.Tensor, fill: Callable[[], torch.Tensor]) -> tuple[float, float]:
     began = time.perf_counter()
-    filled = inpaint(photograph, missing, quality="fast", device=device)
+    filled = fill()
     seconds = time.perf_counter() - began
-    return float((filled.float() - photograph).abs().mean()), seconds
+    return float((filled.float() - truth).abs().mean()), seconds
 
 
 def _label_clusters(device: torch.device) -> tuple[float, float]:

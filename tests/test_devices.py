@@ -140,6 +140,11 @@ def test_the_operations_are_few_and_shared_by_tiles_and_images():
     counts = {row["job"]: row for row in launches(None)}
     assert counts["512 x 512, 20% known"]["operations"] <= 1500
     assert counts["512 x 512, 20% known"]["reads"] <= 30
+    assert (
+        counts["512 x 512, 20% known"]["variants"]
+        == counts["500 x 333, 20% known"]["variants"]
+        <= 8
+    )
     for many, one, limit in (
         ("512 x 512, 50 specks", "512 x 512, one speck", 3),
         ("2048 x 2048, 50 specks", "2048 x 2048, one speck", 3),

@@ -209,11 +209,12 @@ def test_the_doctor_leaves_faiss_alone_off_linux(monkeypatch):
     assert "can crash" in next(f.detail for f in findings if f.subject == "cpu FAISS")
 
 
-def test_the_doctor_races_both_jobs_and_catches_a_wrong_result(monkeypatch):
+def test_the_doctor_races_each_job_and_catches_a_wrong_result(monkeypatch):
     def inpaint(image, mask, device, original=_diagnosis.inpaint, **options):
         return original(image, mask, device="cpu", **options) if device.index is None else image * 0
 
     monkeypatch.setattr(_diagnosis, "inpaint", inpaint)
-    painting, labelling = _diagnosis.race_the_cpu(torch.device("cpu", 0))
-    assert (painting.status, labelling.status) == ("failed", "ok")
-    assert "times as fast" in labelling.detail
+    findings = list(_diagnosis.race_the_cpu(torch.device("cpu", 0)))
+    assert [own.status for own in findings] == ["failed"] * 3 + ["ok"] * 2
+    assert all("Its error is" in own.detail for own in findings[:3])
+    assert "times as fast" in findings[-1].detail

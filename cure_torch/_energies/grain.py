@@ -9,7 +9,7 @@ from torch import Tensor
 from cure_kernels import grid_laplacian
 
 _LAG = 2  # At 1, the noise of single pixels would hide the grain.
-_FEWEST_PAIRS = 200
+_FEWEST_PAIRS, _SAMPLE = 200, 1 << 20
 _SLIGHT = 1.3  # Directions that differ by less than this factor are not worth the slower operator.
 _STRONGEST = 6  # A greater factor would slow the solver down.
 _STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))  # Down and across, to each kind of neighbour.
@@ -60,7 +60,8 @@ def _variation(known: Tensor, down: int, across: int) -> float:
     """Return the mean square of the differences over this step, or 0 if there are too few."""
     if min(known.shape[2:]) <= 2 * _LAG:
         return 0
-    squares = torch.sub(*_pairs(known, down, across)).square_()
+    stride = known.numel() // _SAMPLE + 1
+    squares = torch.sub(*(own[:, :, ::stride] for own in _pairs(known, down, across))).square_()
     count = int((~squares.isnan()).count_nonzero())
     # Short sums, and then NumPy's, give the same bits whatever the thread count.
     return float(squares.nansum(3).cpu().numpy().sum()) / count if count >= _FEWEST_PAIRS else 0

@@ -115,3 +115,11 @@ def probe_values(*shape: int, device: torch.device) -> torch.Tensor:
     """Repeatable noise for a self-test, drawn without touching the global generator."""
     generator = torch.Generator().manual_seed(0)
     return torch.rand(shape, generator=generator, dtype=torch.float32, device="cpu").to(device)
+
+
+def probe_members(device: torch.device) -> torch.Tensor:
+    """Return five groups of 32 patches of 7 x 7, in an image of 15 x 17.
+
+    Those are the default preset's sizes, so a GPU compiles no variant for the self-test alone.
+    """
+    return (probe_values(5, 32, device=device) * 9 * 11).int()

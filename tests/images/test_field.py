@@ -59,7 +59,7 @@ def test_the_blend_suits_a_smooth_field_and_a_rough_one(grain, unsuited, device)
             inpaint(truth, missing, method=own, quality="fast", device=device)
             for own in ("auto", "tangent")
         ]
-        fills.append(smooth_surfaces(u, Mask(gaps, gaps), [unsuited])[0][0, 0])
+        fills.append(next(smooth_surfaces(u, Mask(gaps, gaps), [unsuited]))[0, 0])
         errors.append([rms(fill, truth, missing) for fill in fills])
     ours, tangent, surface = np.mean(errors, 0)
     assert ours < tangent
@@ -204,3 +204,14 @@ def test_photon_counts_are_cleaned_in_the_dark_and_in_the_light(gain):
     for part in (truth < 5, truth > 25):
         assert rms(cleaned, truth, part) < 0.4 * np.sqrt(truth[part].mean())
         assert abs((cleaned - truth)[part].mean()) < 0.15
+
+
+def test_a_wide_gap_in_a_volume_is_filled_as_well_as_by_the_tangent_method():
+    truth = np.tanh(3 * rough((10, 64, 64), (3, 3, 3)))
+    missing = np.zeros(truth.shape, bool)
+    missing[5, 20:40, 20:40] = True
+    ours, tangent = (
+        rms(inpaint(truth, missing, stack=True, method=own, quality="fast"), truth, missing)
+        for own in ("auto", "tangent")
+    )
+    assert ours < 1.05 * tangent

@@ -1,32 +1,35 @@
 """What can be checked of the Triton kernels without a GPU."""
 
-import importlib
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-triton = pytest.importorskip("triton")
+from benchmarks.compiled import compile_kernel
+
+pytest.importorskip("triton")
+
+from cure_kernels.blocks_gpu import group_constants
+from cure_kernels.window_search.gpu import constants_for
 
 SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
-POINTERS = {"members": "*i32", "references": "*i32", "neighbors": "*i64"}
-POINTERS |= {"offsets": "*i32", "found": "*i32", "draws": "*i32", "usable": "*i1", "active": "*i1"}
 # The largest blocks that the presets launch.
-LAUNCHES = {
-    "window_search": ({"SHIFTS": 4096}, 8),
-    "group_matrices": ({"ROWS": 64, "COLUMNS": 32}, 4),
-    "group_product": ({"ROWS": 64, "COLUMNS": 32}, 8),
-    "group_outer": ({"ROWS": 64, "COLUMNS": 32}, 8),
-    "group_diagonal": ({"ROWS": 64, "COLUMNS": 32}, 4),
-    "grid_laplacian": ({"BLOCK": 1024}, 4),
-    "cg_step": ({"STAGE": 2, "BLOCK": 1024, "PARTS": 128}, 4),
-    "patch_match": ({"PIXELS": 128, "FEATURES": 8, "NEIGHBOURS": 9}, 2),
-    "patch_vote": ({"PIXELS": 64, "FEATURES": 8}, 8),
-    "edge_distances": ({"ROWS": 64, "COLUMNS": 32}, 4),
-}
+LAUNCHES = [
+    *(("window_search", constants_for(*own)) for own in ((9, 23, 32, 0), (18, 31, 40, 0))),
+    ("window_search", constants_for(9, 7, 32, 3)),
+    *(
+        (f"group_{name}", group_constants(*sizes))
+        for name in ("matrices", "product", "outer", "diagonal")
+        for sizes in ((32, 7), (40, 16))
+    ),
+    ("grid_laplacian", {"BLOCK": 1024}),
+    *(("cg_step", {"STAGE": stage, "BLOCK": 1024, "PARTS": 128}) for stage in (0, 1)),
+    ("patch_match", {"PIXELS": 128, "FEATURES": 8, "NEIGHBOURS": 9, "num_warps": 2}),
+    ("patch_vote", {"PIXELS": 64, "FEATURES": 8, "num_warps": 8}),
+    ("edge_distances", {"ROWS": 64, "COLUMNS": 32}),
+]
 
 
 def test_kernels_match_the_mathematics_in_the_interpreter():
@@ -40,35 +43,13 @@ def test_kernels_match_the_mathematics_in_the_interpreter():
     assert run.returncode == 0, run.stdout
 
 
-def triton_type(name, annotation):
-    if annotation is triton.language.constexpr:
-        return "constexpr"
-    return {int: "i32", float: "fp32"}.get(annotation, POINTERS.get(name, "*fp32"))
-
-
 @pytest.mark.parametrize("capability", SHARED_BYTES)
-@pytest.mark.parametrize("name", LAUNCHES)
+@pytest.mark.parametrize(("name", "constants"), LAUNCHES)
 def test_kernels_compile_within_shared_memory_and_registers_without_tf32(
-    name, capability, tmp_path
+    name, constants, capability
 ):
-    from triton.backends.compiler import GPUTarget
-    from triton.compiler import ASTSource
-
-    kernel = importlib.import_module(f"cure_kernels.{name}.gpu").kernel
-    constants, warps = LAUNCHES[name]
-    signature = {arg: triton_type(arg, kernel.fn.__annotations__[arg]) for arg in kernel.arg_names}
-    binary = triton.compile(
-        ASTSource(kernel, signature, constants),
-        target=GPUTarget("cuda", capability, 32),
-        options={"num_warps": warps},
-    )
-    assert f"sm_{capability}" in binary.asm["ptx"]
-    assert "tf32" not in binary.asm["ptx"]
-    assert binary.metadata.shared <= SHARED_BYTES[capability]
-
-    # Registers are spilled when the PTX is assembled, and the assembler counts them.
-    (source := tmp_path / "kernel.ptx").write_text(binary.asm["ptx"])
-    architecture = re.search(r"\.target (sm_\w+)", binary.asm["ptx"])[1]
-    command = [triton.knobs.nvidia.ptxas.path, "-v", f"-arch={architecture}", source]
-    log = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path).stderr
-    assert set(re.findall(r"(\d+) bytes spill", log)) == {"0"}, log
+    code = compile_kernel(name, constants, capability)
+    assert f"sm_{capability}" in code.ptx
+    assert "tf32" not in code.ptx
+    assert code.shared_bytes <= SHARED_BYTES[capability]
+    assert code.spilled_bytes == 0

@@ -1,6 +1,7 @@
 """Fills measurements: narrow gaps by the tangent method, and wide ones by a blend chosen blind."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,15 @@ _DEFAULT = 10  # The curvature weight where too little is known for a trial.
 
 _WIDE = 12  # In a narrower gap, the tangent method's patches see both sides.
 _EVENNESS = 0.03  # A trial has few gaps, so an even blend is preferred if it loses less than this.
+# The tangent method costs many times what the surfaces do, so it must earn these weights. Three
+# volumes, on which it was far ahead, gave it 0.44 to 0.86.
+# A series, where it lost, gave it over 0.5.
+_LEAST_IN_IMAGES, _LEAST_IN_VOLUMES, _LEAST_IN_SERIES = 0.15, 0.3, 0.8
 _TRIED_FRAMES, _TRIED_SIDE = 6, 64  # In a stack it is tried on this much, since it costs far more.
 
 
 class Field(Tangent):
     """The field method on images."""
-
-    least_tangent_weight = 0.15
 
     _choice: "tuple[dict[Surface, float], float] | None" = None
     _keeps_choice = False
@@ -58,7 +61,7 @@ class Field(Tangent):
         wide = self._wide(mask)
         if not wide.any():
             return super().fill(u, mask, advance)
-        blend, weights = torch.zeros_like(u), u.new_ones(u.shape)
+        blend, weights = torch.empty_like(u), u.new_ones(u.shape)
         each = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
         for items in each:
             if wide[items].any():
@@ -107,7 +110,7 @@ class Field(Tangent):
             guide = (
                 find_guide(trial.damaged, trial.mask.missing) if surfaces[-1].is_guided else None
             )
-            fills = _fills(trial.damaged, trial.mask, guide, surfaces)
+            fills = list(_fills(trial.damaged, trial.mask, guide, surfaces))
             errors.append(np.stack([trial.at_hidden(fill - trial.truth) for fill in fills], 1))
             first = first or (trial, fills)
         if first is None or sum(map(len, errors)) < FEWEST_HIDDEN:
@@ -130,7 +133,11 @@ class Field(Tangent):
         tangent = super().fill(trial.damaged.contiguous(), mask, lambda _: None)
         errors = np.stack([trial.at_hidden(own - trial.truth) for own in (tangent, blend)], 1)
         weight = float(_best_weights(errors)[0]) if len(errors) >= FEWEST_HIDDEN else 0
-        return weight if weight >= self.least_tangent_weight else 0
+        return self._granted(weight, trial)
+
+    def _granted(self, weight: float, trial: Trial) -> float:
+        """Return the tangent method's weight, given the one that it has earned in a trial."""
+        return weight if weight >= _LEAST_IN_IMAGES else 0
 
     def _tried_part(self, trial: Trial) -> tuple[slice, ...]:
         return (slice(None),)
@@ -139,7 +146,11 @@ class Field(Tangent):
 class FieldStack(Field, TangentStack):
     """The field method on the dates or slices of one stack."""
 
-    least_tangent_weight = 0.5  # It costs many times what the surfaces do.
+    def _granted(self, weight: float, trial: Trial) -> float:
+        """Give all or nothing. The trial is small, and underrates it where frames are alike."""
+        slopes = trial.truth.masked_fill(trial.mask.ignored, torch.nan).diff(dim=3)
+        are_alike = slopes.diff(dim=0).abs().nanmean() < slopes.abs().nanmean()
+        return float(weight >= (_LEAST_IN_VOLUMES if are_alike else _LEAST_IN_SERIES))
 
     def _tried_part(self, trial: Trial) -> tuple[slice, ...]:
         """Return a few frames and a small box around the middle one of the hidden pixels."""
@@ -153,22 +164,19 @@ class FieldStack(Field, TangentStack):
 
 def _fills(
     u: Tensor, mask: Mask[Tensor], guide: Tensor | None, surfaces: Sequence[Surface]
-) -> list[Tensor]:
-    """Return the fill by each surface. The guided ones must come last."""
-    plain = [own.curvature for own in surfaces if not own.is_guided]
-    guided = [own.curvature for own in surfaces if own.is_guided]
-    fills = smooth_surfaces(u, mask, plain) if plain else []
-    if guided:
+) -> Iterator[Tensor]:
+    """Yield the fill by each surface. The guided ones must come last."""
+    if plain := [own.curvature for own in surfaces if not own.is_guided]:
+        yield from smooth_surfaces(u, mask, plain)
+    if guided := [own.curvature for own in surfaces if own.is_guided]:
         guide = torch.zeros_like(u) if guide is None else guide
-        fills += [guide + own for own in smooth_surfaces(u - guide, mask, guided)]
-    return fills
+        yield from (own.add_(guide) for own in smooth_surfaces(u - guide, mask, guided))
 
 
-def _weighted_sum(fills: list[Tensor], weights: Iterable[float]) -> Tensor:
-    total = torch.zeros_like(fills[0])
-    for fill, weight in zip(fills, weights, strict=True):
-        total.add_(fill, alpha=weight)
-    return total
+def _weighted_sum(fills: Iterable[Tensor], weights: Iterable[float]) -> Tensor:
+    """It overwrites the fills."""
+    terms = (fill.mul_(weight) for fill, weight in zip(fills, weights, strict=True))
+    return reduce(Tensor.add_, terms)
 
 
 def _best_weights(errors: np.ndarray) -> np.ndarray:

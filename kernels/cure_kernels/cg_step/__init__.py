@@ -10,7 +10,8 @@ from cure_kernels.dispatch import Kernel, probe_values
 
 def _probe(step: Callable[..., torch.Tensor], device: torch.device) -> torch.Tensor:
     q, x, r, p, jacobi = probe_values(5, 2, 37, device=device).mT
-    rz = step(q, x, r, p, jacobi * (jacobi > 0.2), probe_values(2, device=device))
+    jacobi = jacobi * (jacobi > 0.2)
+    rz = step(q, x, r, p, jacobi, (r * r * jacobi).sum(0))
     return torch.cat([x, r, p, rz[None] / 10])
 
 

@@ -1,31 +1,33 @@
-"""A step of the conjugate gradient in Triton: three launches, since each needs the last one's sum.
+"""A step of the conjugate gradient in Triton: one launch for its sums, and one for its updates.
 
-Each column is shared among PARTS programs. They write partial sums, which the next launch adds in
-a fixed order, so the bits repeat.
+The new r z is not summed anew, which would take a third launch. With z = M r it is
+r M r - 2 alpha r M q + alpha^2 q M q. Each column is shared among PARTS programs. They write
+partial sums, which the second launch adds in a fixed order, so the bits repeat.
 """
 
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import launch
+from cure_kernels.blocks_gpu import entry, launch
 
 _BLOCK, _MOST_PARTS = 1024, 128
 _TINY = tl.constexpr(1.1754944e-38)
+_RESOLVED = tl.constexpr(1e-7)  # Below this share of the old r z, the formula gives only rounding.
 
 
 def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tensor) -> Tensor:
     """See the reference twin."""
     rows, columns = q.shape
     parts = min(_MOST_PARTS, triton.cdiv(max(1, rows), _BLOCK))
-    sums, new_rz = q.new_empty(2, columns, _MOST_PARTS), rz.new_empty(columns)
+    sums, new_rz = q.new_empty(columns, 4, _MOST_PARTS), rz.new_empty(columns)
     vectors = (q, x, r, p, jacobi.expand_as(q))
     strides = [stride for vector in vectors for stride in vector.stride()]
-    for stage in range(3):
+    for stage in range(2):
         launch(
             kernel,
             (columns, parts),
-            *(*vectors, rz.contiguous(), new_rz, sums[0], sums[1], rows, *strides),
+            *(*vectors, rz.contiguous(), new_rz, sums, rows, *strides),
             STAGE=stage,
             BLOCK=_BLOCK,
             PARTS=_MOST_PARTS,
@@ -33,7 +35,7 @@ def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tens
     return new_rz
 
 
-@triton.jit
+@entry
 def kernel(
     q: tl.tensor,
     x: tl.tensor,
@@ -42,8 +44,7 @@ def kernel(
     jacobi: tl.tensor,
     rz: tl.tensor,
     new_rz: tl.tensor,
-    curvatures: tl.tensor,
-    norms: tl.tensor,
+    sums: tl.tensor,
     rows: int,
     q_down: int,
     q_across: int,
@@ -60,38 +61,43 @@ def kernel(
     PARTS: tl.constexpr,
 ) -> None:
     column, part, parts = tl.program_id(0).to(tl.int64), tl.program_id(1), tl.num_programs(1)
-    every_part = tl.arange(0, PARTS)
-    slots, written = column * PARTS + every_part, every_part < parts
-    old = tl.load(rz + column)
-    if STAGE >= 1:
-        curvature = tl.sum(tl.load(curvatures + slots, mask=written, other=0.0))
-        alpha = tl.where(curvature >= _TINY, old / tl.maximum(curvature, _TINY), 0.0)
-    if STAGE == 2:
-        new = tl.sum(tl.load(norms + slots, mask=written, other=0.0))
-        beta = tl.where(old >= _TINY, new / tl.maximum(old, _TINY), 0.0)
+    sums += column * 4 * PARTS
+    if STAGE == 1:
+        every_part = tl.arange(0, PARTS)
+        written = every_part < parts
+        p_q = tl.sum(tl.load(sums + every_part, mask=written, other=0.0))
+        r_r = tl.sum(tl.load(sums + PARTS + every_part, mask=written, other=0.0))
+        r_q = tl.sum(tl.load(sums + 2 * PARTS + every_part, mask=written, other=0.0))
+        q_q = tl.sum(tl.load(sums + 3 * PARTS + every_part, mask=written, other=0.0))
+        is_moving = (tl.load(rz + column) >= _TINY) & (r_r >= _TINY)
+        alpha = tl.where(is_moving & (p_q >= _TINY), r_r / tl.maximum(p_q, _TINY), 0.0)
+        new = tl.maximum(r_r - 2 * alpha * r_q + alpha * (alpha * q_q), r_r * _RESOLVED)
+        beta = tl.where(is_moving, new / tl.maximum(r_r, _TINY), 0.0)
         tl.store(new_rz + column, new, mask=part == 0)
 
-    total = tl.zeros((BLOCK,), tl.float32)
+    zeros = tl.zeros((BLOCK,), tl.float32)
+    p_qs, r_rs, r_qs, q_qs = zeros, zeros, zeros, zeros
     for first in range(part * BLOCK, rows, parts * BLOCK):
         row = first + tl.arange(0, BLOCK).to(tl.int64)
         real = row < rows
-        q_at, p_at = q + row * q_down + column * q_across, p + row * p_down + column * p_across
-        r_at, x_at = r + row * r_down + column * r_across, x + row * x_down + column * x_across
-        jacobi_at = jacobi + row * jacobi_down + column * jacobi_across
+        p_at, r_at = p + row * p_down + column * p_across, r + row * r_down + column * r_across
+        weight = tl.load(jacobi + row * jacobi_down + column * jacobi_across, mask=real, other=0.0)
+        product = tl.load(q + row * q_down + column * q_across, mask=real, other=0.0)
+        direction = tl.load(p_at, mask=real, other=0.0)
+        residual = tl.load(r_at, mask=real, other=0.0)
         if STAGE == 0:
-            total += tl.load(p_at, mask=real, other=0.0) * tl.load(q_at, mask=real, other=0.0)
+            p_qs += direction * product
+            r_rs += residual * weight * residual
+            r_qs += residual * weight * product
+            q_qs += product * weight * product
         else:
-            weight = tl.load(jacobi_at, mask=real, other=0.0)
-            residual = tl.load(r_at, mask=real, other=0.0)
-            if STAGE == 1:
-                residual -= alpha * tl.load(q_at, mask=real & (weight > 0), other=0.0)
-                tl.store(r_at, residual, mask=real)
-                total += residual * residual * weight
-            else:
-                direction = tl.load(p_at, mask=real, other=0.0)
-                tl.store(x_at, tl.load(x_at, mask=real, other=0.0) + alpha * direction, mask=real)
-                tl.store(p_at, residual * weight + beta * direction, mask=real)
+            x_at = x + row * x_down + column * x_across
+            residual = tl.where(weight > 0, residual - alpha * product, residual)
+            tl.store(x_at, tl.load(x_at, mask=real, other=0.0) + alpha * direction, mask=real)
+            tl.store(r_at, residual, mask=real)
+            tl.store(p_at, residual * weight + beta * direction, mask=real)
     if STAGE == 0:
-        tl.store(curvatures + column * PARTS + part, tl.sum(total))
-    if STAGE == 1:
-        tl.store(norms + column * PARTS + part, tl.sum(total))
+        tl.store(sums + part, tl.sum(p_qs))
+        tl.store(sums + PARTS + part, tl.sum(r_rs))
+        tl.store(sums + 2 * PARTS + part, tl.sum(r_qs))
+        tl.store(sums + 3 * PARTS + part, tl.sum(q_qs))

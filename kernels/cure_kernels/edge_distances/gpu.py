@@ -4,7 +4,9 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import COLUMNS, launch
+from cure_kernels.blocks_gpu import entry, launch
+
+_COLUMNS = 32
 
 _EDGES = 64
 
@@ -18,12 +20,12 @@ def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor
         *(queries.contiguous(), points.contiguous(), neighbors.contiguous(), distances),
         *(neighbors.numel(), neighbors.shape[1], points.shape[1]),
         ROWS=_EDGES,
-        COLUMNS=COLUMNS,
+        COLUMNS=_COLUMNS,
     )
     return distances
 
 
-@triton.jit
+@entry
 def kernel(
     queries: tl.tensor,
     points: tl.tensor,

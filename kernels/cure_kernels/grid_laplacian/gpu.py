@@ -4,7 +4,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import launch
+from cure_kernels.blocks_gpu import entry, launch
 
 _BLOCK = 1024
 
@@ -18,7 +18,7 @@ def grid_laplacian(image: Tensor) -> Tensor:
     return total
 
 
-@triton.jit
+@entry
 def kernel(
     image: tl.tensor, total: tl.tensor, planes: int, height: int, width: int, BLOCK: tl.constexpr
 ) -> None:

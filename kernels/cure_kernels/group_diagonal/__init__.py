@@ -5,13 +5,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cure_kernels.dispatch import Kernel, probe_values
+from cure_kernels.dispatch import Kernel, probe_members, probe_values
 from cure_kernels.group_diagonal import reference
 
 
 def _probe(diagonal: Callable[..., torch.Tensor], device: torch.device) -> torch.Tensor:
-    members = (probe_values(5, 8, device=device) * 9 * 11).int()
-    return diagonal(probe_values(5, 8, 8, device=device), members, (1, 11, 13), 3)
+    members = probe_members(device)
+    return diagonal(probe_values(5, 32, 32, device=device), members, (1, 15, 17), 7)
 
 
 def _backward(

@@ -1,10 +1,15 @@
 """The diagonal in Triton: one program for each group. Groups overlap, so they add atomically."""
 
-import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
+from cure_kernels.blocks_gpu import (
+    corner_offsets,
+    entry,
+    group_constants,
+    launch,
+    pixel_offsets,
+)
 
 
 def group_diagonal(
@@ -16,32 +21,31 @@ def group_diagonal(
     launch(
         kernel,
         (groups,),
-        *(matrices.contiguous(), members.contiguous(), total, *shape[1:], patch, size),
-        ROWS=block_rows(size),
-        COLUMNS=COLUMNS,
+        *(matrices.contiguous(), members.contiguous(), total, *shape[1:]),
+        **group_constants(size, patch),
     )
     return total
 
 
-@triton.jit
+@entry
 def kernel(
     matrices: tl.tensor,
     members: tl.tensor,
     total: tl.tensor,
     height: int,
     width: int,
-    patch: int,
-    size: int,
+    PATCH: tl.constexpr,
+    SIZE: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
     group, row = tl.program_id(0).to(tl.int64), tl.arange(0, ROWS)
-    real = row < size
-    entries = tl.load(matrices + (group * size + row) * size + row, mask=real, other=0.0)
-    corners = corner_offsets(members + group * size + row, real, 1, height, width, patch)
-    for first in range(0, patch * patch, COLUMNS):
-        column = first + tl.arange(0, COLUMNS)
-        present = real[:, None] & (column < patch * patch)[None, :]
-        offsets = corners[:, None] + column_offsets(column, height, width, patch)[None, :]
-        values = tl.broadcast_to(entries[:, None], (ROWS, COLUMNS))
+    real = row < SIZE
+    entries = tl.load(matrices + (group * SIZE + row) * SIZE + row, mask=real, other=0.0)
+    values = tl.broadcast_to(entries[:, None], (ROWS, COLUMNS))
+    corners = corner_offsets(members + group * SIZE + row, real, 1, height, width, PATCH)
+    for first in range(0, PATCH * PATCH, COLUMNS):
+        pixel = first + tl.arange(0, COLUMNS)
+        present = real[:, None] & (pixel < PATCH * PATCH)[None, :]
+        offsets = corners[:, None] + pixel_offsets(pixel, width, PATCH)[None, :]
         tl.atomic_add(total + offsets, values, mask=present, sem="relaxed")

@@ -5,15 +5,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cure_kernels.dispatch import Kernel, probe_values
+from cure_kernels.dispatch import Kernel, probe_members, probe_values
 from cure_kernels.group_matrices import reference
 from cure_kernels.group_product import group_product
 from cure_kernels.precision import matmul
 
 
 def _probe(function: Callable[..., tuple[Tensor, Tensor]], device: torch.device) -> torch.Tensor:
-    members = (probe_values(5, 8, device=device) * 9 * 11).int()
-    matrices, ridges = function(probe_values(1, 2, 11, 13, device=device), members, 3, 0.2)
+    members = probe_members(device)
+    matrices, ridges = function(probe_values(1, 2, 15, 17, device=device), members, 7, 0.2)
     return matrices * ridges[:, None, None]
 
 

@@ -1,16 +1,15 @@
 """The groups' outer products in Triton: one program for each group."""
 
-import triton
 import triton.language as tl
 from torch import Tensor
 
 from cure_kernels.blocks_gpu import (
-    COLUMNS,
-    block_rows,
     centred_stack,
-    column_offsets,
     corner_offsets,
+    entry,
+    group_constants,
     launch,
+    pixel_offsets,
 )
 
 
@@ -21,16 +20,13 @@ def group_outer(left: Tensor, right: Tensor, members: Tensor, patch: int) -> Ten
     launch(
         kernel,
         (groups,),
-        *(left.contiguous(), right.contiguous(), members.contiguous(), outer),
-        *(*left.shape[1:], patch, size),
-        ROWS=block_rows(size),
-        COLUMNS=COLUMNS,
-        num_warps=max(4, block_rows(size) // 8),  # With fewer, large groups spill registers.
+        *(left.contiguous(), right.contiguous(), members.contiguous(), outer, *left.shape[1:]),
+        **group_constants(size, patch),
     )
     return outer
 
 
-@triton.jit
+@entry
 def kernel(
     left: tl.tensor,
     right: tl.tensor,
@@ -39,24 +35,25 @@ def kernel(
     channels: int,
     height: int,
     width: int,
-    patch: int,
-    size: int,
+    PATCH: tl.constexpr,
+    SIZE: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
     group, row = tl.program_id(0).to(tl.int64), tl.arange(0, ROWS)
-    real = row < size
-    corners = corner_offsets(members + group * size + row, real, channels, height, width, patch)
+    real = row < SIZE
+    corners = corner_offsets(members + group * SIZE + row, real, channels, height, width, PATCH)
 
     products = tl.zeros((ROWS, ROWS), tl.float32)
-    for first in range(0, channels * patch * patch, COLUMNS):
-        column = first + tl.arange(0, COLUMNS)
-        present = real[:, None] & (column < channels * patch * patch)[None, :]
-        offsets = corners[:, None] + column_offsets(column, height, width, patch)[None, :]
-        x = centred_stack(left + offsets, present, size)
-        y = centred_stack(right + offsets, present, size)
-        products += tl.dot(x, tl.trans(y), input_precision="ieee")
+    for first in range(0, PATCH * PATCH, COLUMNS):
+        pixel = first + tl.arange(0, COLUMNS)
+        present = real[:, None] & (pixel < PATCH * PATCH)[None, :]
+        offsets = corners[:, None] + pixel_offsets(pixel, width, PATCH)[None, :]
+        for _ in range(channels):
+            x = centred_stack(left + offsets, present, SIZE)
+            y = centred_stack(right + offsets, present, SIZE)
+            products += tl.dot(x, tl.trans(y), input_precision="ieee")
+            offsets += tl.cast(height, tl.int64) * width
 
-    entries = (group * size + row[:, None]) * size + row[None, :]
-    symmetric = (products + tl.trans(products)) / 2
-    tl.store(outer + entries, symmetric, mask=real[:, None] & real[None, :])
+    entries = outer + group * SIZE * SIZE + (row[:, None] * SIZE + row[None, :])
+    tl.store(entries, (products + tl.trans(products)) / 2, mask=real[:, None] & real[None, :])

@@ -5,15 +5,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cure_kernels.dispatch import Kernel, probe_values
+from cure_kernels.dispatch import Kernel, probe_members, probe_values
 from cure_kernels.group_outer import group_outer
 from cure_kernels.group_product import reference
 
 
 def _probe(product: Callable[..., torch.Tensor], device: torch.device) -> torch.Tensor:
-    members = (probe_values(5, 8, device=device) * 9 * 11).int()
-    halves = probe_values(5, 8, 8, device=device)
-    return product(probe_values(1, 2, 11, 13, device=device), members, halves + halves.mT, 3)
+    members = probe_members(device)
+    halves = probe_values(5, 32, 32, device=device)
+    return product(probe_values(1, 2, 15, 17, device=device), members, halves + halves.mT, 7)
 
 
 def _backward(

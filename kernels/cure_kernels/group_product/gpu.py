@@ -4,11 +4,16 @@ Groups overlap, so they add atomically. The order of those sums, and so the last
 result, can change from run to run.
 """
 
-import triton
 import triton.language as tl
 from torch import Tensor
 
-from cure_kernels.blocks_gpu import COLUMNS, block_rows, column_offsets, corner_offsets, launch
+from cure_kernels.blocks_gpu import (
+    corner_offsets,
+    entry,
+    group_constants,
+    launch,
+    pixel_offsets,
+)
 
 
 def group_product(image: Tensor, members: Tensor, matrices: Tensor, patch: int) -> Tensor:
@@ -18,16 +23,13 @@ def group_product(image: Tensor, members: Tensor, matrices: Tensor, patch: int) 
     launch(
         kernel,
         (groups,),
-        *(image.contiguous(), members.contiguous(), matrices.contiguous(), total),
-        *(*image.shape[1:], patch, size),
-        ROWS=block_rows(size),
-        COLUMNS=COLUMNS,
-        num_warps=max(4, block_rows(size) // 8),  # With fewer, large groups spill registers.
+        *(image.contiguous(), members.contiguous(), matrices.contiguous(), total, *image.shape[1:]),
+        **group_constants(size, patch),
     )
     return total
 
 
-@triton.jit
+@entry
 def kernel(
     image: tl.tensor,
     members: tl.tensor,
@@ -36,21 +38,23 @@ def kernel(
     channels: int,
     height: int,
     width: int,
-    patch: int,
-    size: int,
+    PATCH: tl.constexpr,
+    SIZE: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
     group, row = tl.program_id(0).to(tl.int64), tl.arange(0, ROWS)
-    real = row < size
-    entries = (group * size + row[:, None]) * size + row[None, :]
-    matrix = tl.load(matrices + entries, mask=real[:, None] & real[None, :], other=0.0)
-    corners = corner_offsets(members + group * size + row, real, channels, height, width, patch)
+    real = row < SIZE
+    entries = matrices + group * SIZE * SIZE + (row[:, None] * SIZE + row[None, :])
+    matrix = tl.load(entries, mask=real[:, None] & real[None, :], other=0.0)
+    corners = corner_offsets(members + group * SIZE + row, real, channels, height, width, PATCH)
 
-    for first in range(0, channels * patch * patch, COLUMNS):
-        column = first + tl.arange(0, COLUMNS)
-        present = real[:, None] & (column < channels * patch * patch)[None, :]
-        offsets = corners[:, None] + column_offsets(column, height, width, patch)[None, :]
-        stack = tl.load(image + offsets, mask=present, other=0.0)
-        product = tl.dot(matrix, stack, input_precision="ieee")
-        tl.atomic_add(total + offsets, product, mask=present, sem="relaxed")
+    for first in range(0, PATCH * PATCH, COLUMNS):
+        pixel = first + tl.arange(0, COLUMNS)
+        present = real[:, None] & (pixel < PATCH * PATCH)[None, :]
+        offsets = corners[:, None] + pixel_offsets(pixel, width, PATCH)[None, :]
+        for _ in range(channels):
+            stack = tl.load(image + offsets, mask=present, other=0.0)
+            product = tl.dot(matrix, stack, input_precision="ieee")
+            tl.atomic_add(total + offsets, product, mask=present, sem="relaxed")
+            offsets += tl.cast(height, tl.int64) * width

@@ -11,9 +11,10 @@ from cure_kernels.window_search import reference
 def _probe(
     search: Callable[..., tuple[torch.Tensor, torch.Tensor]], device: torch.device
 ) -> torch.Tensor:
-    image, trust = probe_values(2, 3, 11, 13, device=device).split([2, 1], dim=1)
-    references = torch.arange(0, 2 * 9 * 11, 7, dtype=torch.int32, device=device)
-    members, distances = search(image, trust, references, 3, 4, 6, (0.01, 0.02), 1)
+    image, trust = probe_values(1, 3, 15, 19, device=device).split([2, 1], dim=1)
+    references = torch.arange(0, 35, 7, dtype=torch.int32, device=device)
+    # These are the default preset's sizes, so a GPU compiles no variant for the self-test alone.
+    members, distances = search(image, trust, references, 9, 23, 32, (0.01, 0.02))
     return torch.cat([members / 100, distances])
 
 
