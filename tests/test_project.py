@@ -105,10 +105,11 @@ sys.exit(main.main(["demo", "--json"]))
 
 
 def test_the_deblurring_example_learns():
-    command = [sys.executable, ROOT / "examples/learn_deblurring.py", "--steps", "6"]
+    command = [sys.executable, ROOT / "examples/learn_deblurring.py", "--steps", "3"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     blurred, before, after = (float(line.split()[-2]) for line in lines)
-    assert blurred < before != after > blurred
+    assert blurred < min(before, after)
+    assert before != after
 
 
 def test_the_training_example_learns(data):

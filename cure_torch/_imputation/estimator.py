@@ -35,6 +35,7 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         n_features_in_, feature_names_in_: As everywhere in scikit-learn.
 
     Example:
+        >>> import numpy as np
         >>> x = np.arange(40.0)
         >>> imputer = CureImputer().fit(np.stack([x, 2 * x], 1))
         >>> imputer.transform([[10.0, np.nan]]).round()

@@ -54,6 +54,13 @@ def fit_gaussian(rows: Tensor) -> Gaussian:
     return gaussian
 
 
+def conditional_means(gaussian: Gaussian, rows: Tensor) -> Tensor:
+    filled = rows.clone()
+    for part in parts_with_gaps(rows):
+        filled[part] = condition(gaussian, rows[part]).filled
+    return filled
+
+
 def parts_with_gaps(rows: Tensor, row_values: int = 0) -> Iterator[Tensor]:
     """Yield the numbers of the rows that have gaps, in parts that need little padding.
 

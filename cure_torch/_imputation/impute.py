@@ -47,6 +47,7 @@ def impute(
         category, and days for a date.
 
     Example:
+        >>> import numpy as np
         >>> x = np.arange(40.0)
         >>> table = np.stack([x, 2 * x], 1)
         >>> table[10, 1] = np.nan

@@ -19,7 +19,13 @@ from cure_torch._core.blending import best_weights
 from cure_torch._core.error_model import FLOOR, ErrorModel
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._imputation import groups
-from cure_torch._imputation.gaussian import Gaussian, condition, fit_gaussian, parts_with_gaps
+from cure_torch._imputation.gaussian import (
+    Gaussian,
+    condition,
+    conditional_means,
+    fit_gaussian,
+    parts_with_gaps,
+)
 
 _CANDIDATES = 7
 _MOST_ROWS = 100_000  # A longer table lends a sample of its rows, so the time grows linearly.
@@ -68,12 +74,10 @@ class Model:
         """`are_numbers` flags the columns whose errors will be asked for."""
         generator = np.random.default_rng(seed)
         rows = rows[_sample(len(rows), _MOST_ROWS, generator, rows.device)]
+        gaussian = fit_gaussian(rows[:_GAUSSIAN_ROWS])
         keys, order = _hash(rows).sort(stable=True)
         rows = rows[order]
-        gaussian = fit_gaussian(rows[:_GAUSSIAN_ROWS])  # The hash has shuffled them.
-        filled = rows.clone()
-        for part in parts_with_gaps(rows):
-            filled[part] = condition(gaussian, rows[part]).filled
+        filled = conditional_means(gaussian, rows)
         even = rows.new_full((rows.shape[1], _CANDIDATES), 1 / _CANDIDATES)
         model = cls(gaussian, owners, filled, keys, seed, even, torch.ones_like(even[:, 0]))
         if len(rows) > 1:
@@ -108,19 +112,16 @@ class Model:
         row_values = 4 * groups.GROUP * (width + groups.GROUP) + is_exact * len(members)
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             own = rows[first : first + _ROWS_AT_ONCE]
-            proposed = None if is_exact else groups.propose(self._guesses(own), members, self.seed)
+            proposed = None
+            if not is_exact:
+                guesses = conditional_means(self.gaussian, own).float()
+                proposed = groups.propose(guesses, members, self.seed)
             for part in parts_with_gaps(own, row_values):
                 candidates = None if proposed is None else proposed[part]
                 found = self._predict_part(
                     own[part], itself[first + part], candidates, members, pulls
                 )
                 yield found._replace(rows=first + part[found.rows])
-
-    def _guesses(self, rows: Tensor) -> Tensor:
-        guesses = rows.float()
-        for part in parts_with_gaps(rows):
-            guesses[part] = condition(self.gaussian, rows[part]).filled.float()
-        return guesses
 
     def _predict_part(
         self,
@@ -131,7 +132,8 @@ class Model:
         pulls: Tensor,
     ) -> _Predictions:
         """`pulls` are the members' offsets from the mean, times the precision."""
-        is_fitted = (itself >= 0) & (itself < self.gaussian.size)
+        # A Gaussian of only a sample has so many rows that no single one sways it.
+        is_fitted = (itself >= 0) & (self.gaussian.size == len(self.rows))
         left_out = torch.where(is_fitted[:, None], self.rows[itself], self.gaussian.mean)
         places, is_real, covariance, filled = condition(self.gaussian, rows, left_out)
 

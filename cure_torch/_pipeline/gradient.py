@@ -18,7 +18,7 @@ from cure_torch._core.tensors import as_tensor
 from cure_torch._io.containers import HeldVolume
 from cure_torch._io.layout import ChannelAxis
 from cure_torch._masks.sources.given import as_flags
-from cure_torch._pipeline.held import checked_options, fill_held
+from cure_torch._pipeline.held import Call, checked_options, fill_held
 
 # The fields of `Options` that the operation takes, with their types in torch's notation.
 _KEYWORDS = {
@@ -42,34 +42,18 @@ _ARGUMENTS = (
 ) + ", ".join(f"{kind} {name}" for name, kind in _KEYWORDS.items())
 
 
-def fill_with_gradient(
-    image: Tensor,
-    mask: Any,
-    ignore: Any,
-    noise: Any,
-    channel_axis: ChannelAxis,
-    progress: bool,
-    keywords: dict[str, Any],
-) -> Any:
+def fill_with_gradient(call: Call) -> Any:
     """Work as `fill_held` does, under autograd."""
-    keywords = keywords | {"gradient": True}
-    result = fill_held(image, mask, ignore, noise, channel_axis, progress, keywords)
-    inputs = [each for each in (image, noise) if isinstance(each, Tensor)]
-    if keywords["std"]:
+    result = fill_held(call._replace(keywords=call.keywords | {"gradient": True}))
+    inputs = [each for each in (call.image, call.noise) if isinstance(each, Tensor)]
+    if call.keywords["std"]:
         return guarded(result[0], *inputs), result[1]
     return guarded(result, *inputs)
 
 
-def fill_by_operator(
-    image: Tensor,
-    mask: Any,
-    ignore: Any,
-    noise: Any,
-    channel_axis: ChannelAxis,
-    progress: bool,
-    keywords: dict[str, Any],
-) -> Any:
+def fill_by_operator(call: Call) -> Any:
     """Work as `fill_held` does, through the operation."""
+    image, mask, ignore, noise, channel_axis, progress, keywords = call
     if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
         checked_options(image, noise if isinstance(noise, str) else None, keywords)
     keywords = keywords | {"gradient": needs_gradient(image, noise)}
@@ -110,7 +94,7 @@ def _fill(
     keywords = dict(zip(_KEYWORDS, values, strict=True)) | overrides
     channel_axis = ... if axes is None else axes[0] if axes else None
     deviations = "auto" if estimates_noise else noise
-    result = fill_held(image, mask, ignore, deviations, channel_axis, progress, keywords)
+    result = fill_held(Call(image, mask, ignore, deviations, channel_axis, progress, keywords))
     return result if keywords["std"] else (result, image.new_empty(0))
 
 

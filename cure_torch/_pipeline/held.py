@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -26,22 +26,26 @@ from cure_torch._planner.blocks import Task
 from cure_torch._planner.budget import Budget
 
 
+class Call(NamedTuple):
+    """The arguments of `inpaint`. The `keywords` are fields of `Options`."""
+
+    image: Any
+    mask: Any
+    ignore: Any
+    noise: Any
+    channel_axis: ChannelAxis
+    progress: bool
+    keywords: dict[str, Any]
+
+
 @never_compiled
-def fill_held(
-    image: Any,
-    mask: Any,
-    ignore: Any,
-    noise: Any,
-    channel_axis: ChannelAxis,
-    progress: bool,
-    keywords: dict[str, Any],
-) -> Any:
-    """Work as `inpaint` does. The keywords are fields of `Options`."""
-    options = checked_options(image, noise, keywords)
-    fill = partial(_fill, options=options, progress=progress)
+def fill_held(call: Call) -> Any:
+    image, mask, ignore = call.image, call.mask, call.ignore
+    options = checked_options(image, call.noise, call.keywords)
+    fill = partial(_fill, options=options, progress=call.progress)
     if is_a(image, "xarray", "Dataset"):
         return fill_dataset(image, mask, ignore, fill, options.std)
-    return fill(image, mask, ignore=ignore, channel_axis=channel_axis)
+    return fill(image, mask, ignore=ignore, channel_axis=call.channel_axis)
 
 
 def checked_options(image: Any, noise: Any, keywords: dict[str, Any]) -> Options:

@@ -12,7 +12,7 @@ from cure_torch._io.layout import ChannelAxis
 from cure_torch._methods.paper import PatchSettings
 from cure_torch._methods.registry import has_gradient
 from cure_torch._pipeline.gradient import fill_by_operator, fill_with_gradient
-from cure_torch._pipeline.held import fill_held
+from cure_torch._pipeline.held import Call, fill_held
 
 
 def inpaint(
@@ -109,15 +109,15 @@ def inpaint(
         "seed": seed,
         "std": return_std,
     }
-    if isinstance(image, Tensor):
-        if needs_gradient(image, noise) and (categorical or not has_gradient(method)):
-            name = "classes" if categorical else method
-            warn(f"No gradient flows through {name}; pass image.detach().")
-            image, noise = (x.detach() if isinstance(x, Tensor) else x for x in (image, noise))
-        arguments = image, mask, ignore, noise, channel_axis, progress, keywords
-        if is_transformed(image, mask, ignore, noise) and settings is None:
-            return fill_by_operator(*arguments)
-        if needs_gradient(image, noise):
-            return fill_with_gradient(*arguments)
+    is_tensor = isinstance(image, Tensor)
+    if is_tensor and needs_gradient(image, noise) and (categorical or not has_gradient(method)):
+        name = "classes" if categorical else method
+        warn(f"No gradient flows through {name}; pass image.detach().")
+        image, noise = (x.detach() if isinstance(x, Tensor) else x for x in (image, noise))
+    call = Call(image, mask, ignore, noise, channel_axis, progress, keywords)
+    if is_tensor and settings is None and is_transformed(image, mask, ignore, noise):
+        return fill_by_operator(call)
+    if is_tensor and needs_gradient(image, noise):
+        return fill_with_gradient(call)
     with torch.no_grad():
-        return fill_held(image, mask, ignore, noise, channel_axis, progress, keywords)
+        return fill_held(call)
