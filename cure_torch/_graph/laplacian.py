@@ -12,6 +12,8 @@ from torch import Tensor
 
 from cure_torch._graph.weights import Edges
 
+_QUICK_STEPS = 4
+
 _notices_spent = threading.Event()
 
 
@@ -67,6 +69,11 @@ class Laplacian:
 
     def reached(self, known: Tensor) -> Tensor:
         """Which points have a path to a known one."""
+        near = known
+        for _ in range(_QUICK_STEPS):  # With many known points this settles it, and costs far less.
+            near = near | (self(near.to(self.values.dtype)[:, None])[:, 0] < 0)
+        if near.all():
+            return near
         known_in_component = torch.zeros_like(known, dtype=torch.int32)
         known_in_component.index_add_(0, self._components, known.int())
         return known_in_component[self._components] > 0

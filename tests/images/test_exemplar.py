@@ -11,7 +11,7 @@ from samples import bytes_of, picture, scatter
 
 from cure_torch import inpaint
 from cure_torch._methods.exemplar import fill as exemplar_fill
-from cure_torch._pipeline import inpaint as inpaint_module
+from cure_torch._pipeline import held
 from cure_torch.transforms import Inpaint
 
 
@@ -185,7 +185,7 @@ def test_double_precision_and_the_progress_bar(monkeypatch):
     from contextlib import nullcontext
 
     shares = []
-    monkeypatch.setattr(inpaint_module, "progress_bar", lambda *_: nullcontext(shares.append))
+    monkeypatch.setattr(held, "progress_bar", lambda *_: nullcontext(shares.append))
     missing = hole(WALL.shape) | hole(WALL.shape, 100, 100, 2, 2)
     result = fill(WALL, missing, quality="fast", precision=torch.float64)
     assert error(result, WALL, missing) < FLAT_ERROR / 4
