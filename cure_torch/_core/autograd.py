@@ -7,6 +7,12 @@ import torch
 from torch import Tensor
 
 
+def needs_gradient(*values: Any) -> bool:
+    return torch.is_grad_enabled() and any(
+        isinstance(x, Tensor) and x.requires_grad for x in values
+    )
+
+
 def refuse_second_derivative(*_: Any) -> Any:
     raise RuntimeError("cure_torch has no second derivatives: its backward pass has no gradient")
 
@@ -16,7 +22,7 @@ def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
 
     So its result comes from the same kernels, and has the same bits, with and without a gradient.
     """
-    if torch.is_grad_enabled() and any(each.requires_grad for each in inputs):
+    if needs_gradient(*inputs):
         return cast(Tensor, _Recomputed.apply(function, *inputs))
     return function(*inputs)
 

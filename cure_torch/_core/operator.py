@@ -26,12 +26,6 @@ def is_transformed(*values: Any) -> bool:
     )
 
 
-def needs_gradient(*values: Any) -> bool:
-    return torch.is_grad_enabled() and any(
-        isinstance(x, Tensor) and x.requires_grad for x in values
-    )
-
-
 def define(
     schema: str,
     function: Callable[..., Any],

@@ -113,10 +113,8 @@ def _fill_array(table: Any, device: torch.device, seed: int, advance: Advance) -
     std = std.astype("f8" if given.dtype.itemsize == 8 else "f4", copy=False)
 
     if isinstance(table, Tensor):
-        result = given.clone()
-        result[torch.from_numpy(is_new).to(given.device)] = torch.from_numpy(filled[is_new]).to(
-            given
-        )
+        result, where = given.clone(), torch.from_numpy(is_new).to(given.device)
+        result[where] = torch.from_numpy(filled[is_new]).to(given)
         return result, torch.from_numpy(std).to(given.device)
     array = np.array(table, subok=True)
     array[is_new] = filled[is_new] if given.is_floating_point() else filled[is_new].round()

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cure_torch._core.autograd import needs_gradient
 from cure_torch._core.checks import check_choice, check_integer
 from cure_torch._core.device import Device, never_compiled, resolve_device, resolve_precision
-from cure_torch._core.operator import is_transformed, needs_gradient
+from cure_torch._core.operator import is_transformed
 from cure_torch._core.solver import warn_if_missed
 from cure_torch._core.tensors import as_tensor
 from cure_torch._graph.differentiable import differentiable_edges

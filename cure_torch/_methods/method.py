@@ -76,9 +76,8 @@ class Method:
                 u = self.denoise(u / noise, mask, stage) * noise
             if std is not None:
                 rounding = 0 if values.is_floating_point() else 1 / 12
-                variance = (
-                    self.estimate_std(u.detach(), mask) * levels.span.detach()
-                ).square() + rounding
+                deviations = self.estimate_std(u.detach(), mask) * levels.span.detach()
+                variance = deviations.square() + rounding
                 std = torch.where(mask.wanted, variance.sqrt(), std)
 
             if batch.limits:

@@ -10,9 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cure_torch._core.autograd import guarded, pull_back
+from cure_torch._core.autograd import guarded, needs_gradient, pull_back
 from cure_torch._core.notices import listening
-from cure_torch._core.operator import Tensors, define, needs_gradient
+from cure_torch._core.operator import Tensors, define
 from cure_torch._core.options import Options
 from cure_torch._core.tensors import as_tensor
 from cure_torch._io.containers import HeldVolume

@@ -5,9 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cure_torch._core.autograd import needs_gradient
 from cure_torch._core.device import Device
 from cure_torch._core.notices import warn
-from cure_torch._core.operator import is_transformed, needs_gradient
+from cure_torch._core.operator import is_transformed
 from cure_torch._io.layout import ChannelAxis
 from cure_torch._methods.paper import PatchSettings
 from cure_torch._methods.registry import has_gradient

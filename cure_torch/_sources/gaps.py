@@ -67,6 +67,8 @@ def fill_table(
 
 def _outside_formulas(table: Table, new: NewCells) -> NewCells:
     """A formula is no gap, whatever its value."""
+    if not table.formulas:
+        return new
     kept = np.flatnonzero([(row, new.place) not in table.formulas for row in table.rows[new.rows]])
     cells = [new.cells[at] for at in kept] if isinstance(new.cells, list) else new.cells[kept]
     return new._replace(
