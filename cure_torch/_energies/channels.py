@@ -75,7 +75,8 @@ def principal_axes(image: Tensor, pooled: bool) -> Tensor:
 
 def mix(matrices: Tensor, image: Tensor) -> Tensor:
     """Multiply each pixel's channels by its image's matrix, or by the one that is given."""
-    return matmul(matrices.expand(len(image), -1, -1), image.flatten(2)).view(image.shape)
+    mixed = matmul(matrices.expand(len(image), -1, -1), image.flatten(2))
+    return mixed.unflatten(2, image.shape[2:])
 
 
 def _blur(image: Tensor) -> Tensor:

@@ -17,20 +17,24 @@ def alternate(
     momenta: Sequence[float],
     advance: Advance,
     has_settled: Callable[[Tensor, Tensor], bool] = lambda before, after: False,
+    rounds_per_search: int = 1,
 ) -> Tensor:
-    """Improve the estimate `u` in rounds. Both steps get the round's number.
+    """Improve the estimate `u` in rounds.
 
-    search: Finds the neighbours on an estimate. They get no gradient.
-    solve: Returns a better estimate, given those neighbours.
+    search: Finds the neighbours on an estimate, given the search's number. They get no gradient.
+    solve: Returns a better estimate, given those neighbours and the round's number.
     momenta: For each round, the share of its change by which it overshoots.
     has_settled: From the results of two rounds in a row, whether to stop early.
+    rounds_per_search: How many rounds in a row work on the same neighbours.
     """
     previous = u
     for number, momentum in enumerate(momenta):
-        latest = solve(u, search(u.detach(), number), number)
+        if number % rounds_per_search == 0:
+            found = search(u.detach(), number // rounds_per_search)
+        latest = solve(u, found, number)
         advance(1 / len(momenta))
         if has_settled(previous, latest):
             return latest
-        u = (latest - previous).mul_(momentum).add_(latest) if momentum else latest
+        u = latest.add(latest - previous, alpha=momentum) if momentum else latest
         previous = latest
     return previous

@@ -18,7 +18,8 @@ from cure_torch._core.progress import Advance, share_of
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.denoise import DenoiseRounds
 from cure_torch._methods.pyramid import smooth_fill
-from cure_torch._methods.tangent import PRESETS, Tangent, TangentRounds
+from cure_torch._methods.schedules import PRESETS, Preset
+from cure_torch._methods.tangent import Tangent, TangentRounds
 from cure_torch._methods.tiled import Rounds, fill_tiles, refine_tiles
 
 _THUMBNAIL = 16  # Frames are compared at this many pixels a side.
@@ -27,7 +28,7 @@ _CUT_FACTOR = 6  # and by this many times what frames near the cut do.
 _CUT_REACH = 4
 _LONGEST_RUN = 4  # More blank frames in a row than this are only interpolated.
 
-_TRIAL = PRESETS["fast"]._replace(rounds=5, sparse_rounds=5)
+_TRIAL = Preset(*(schedule._replace(rounds=5) for schedule in PRESETS["fast"]))
 _TRIAL_SIDE = 96
 _HELD_OUT = 17  # One in so many known entries judges a trial.
 _CLEAR_WIN = 0.75  # Frames gain more from the full rounds than channels do.

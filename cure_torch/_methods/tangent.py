@@ -12,7 +12,7 @@ from cure_torch._core.autograd import recomputed, with_gradient_of
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import dilate, holes_wider_than, touching
 from cure_torch._core.solver import Energy
-from cure_torch._energies.channels import ChannelMetric, Mixed, mix
+from cure_torch._energies.channels import ChannelMetric, Mixed, mix, principal_axes
 from cure_torch._energies.planes import Sum, Unknowns
 from cure_torch._energies.tangent import Groups, TangentEnergy, deepen
 from cure_torch._energies.thin_plate import ThinPlateEnergy
@@ -21,73 +21,39 @@ from cure_torch._methods.groups import SMALLEST_SIDE, GroupFinder, Plan
 from cure_torch._methods.loop import alternate
 from cure_torch._methods.method import Method
 from cure_torch._methods.patches import PatchSearch
+from cure_torch._methods.schedules import PRESETS, Preset, Schedule
 from cure_torch._methods.tiled import fill_tiles
 
-
-class Preset(NamedTuple):
-    """How much work the method does.
-
-    rounds: Searches and solves, where gaps are scattered all over.
-    sparse_rounds: The same for specks, strokes and holes, which settle sooner.
-    stride: The step between the patches that get a group.
-    group: The patches in a group.
-    radius: How far they are sought.
-    steps: The solver's steps in a round, where gaps are scattered.
-    first_scale: The scale s of the first round.
-    momentum: The share of its last change by which each round overshoots.
-    """
-
-    rounds: int
-    sparse_rounds: int
-    stride: int
-    group: int
-    radius: int
-    steps: int
-    first_scale: float
-    momentum: float
-
-
-PRESETS = {
-    "fast": Preset(9, 9, stride=7, group=24, radius=15, steps=3, first_scale=0.08, momentum=0.6),
-    "balanced": Preset(
-        24, 16, stride=7, group=32, radius=23, steps=2, first_scale=0.16, momentum=0.7
-    ),
-    "best": Preset(48, 32, stride=6, group=40, radius=31, steps=3, first_scale=0.24, momentum=0.6),
-}
-
-# Values are normalised to a range of 1.
-_LAST_SCALE = 0.006
-_PATCH, _HOLE_PATCH = 7, 16
 _HOLE_WIDTH = 12  # Holes this wide take the large patches, which reach known pixels on both sides.
-_HOLE_STEPS = 6  # Values must travel far into holes and strokes, but those need few groups.
-_SPARSE_SCALE = 0.1  # Among many known pixels, the first scale need be no larger.
+_HOLE_PATCH = 16
+_HOLE_EXTRA_STRIDE = 4  # Large patches overlap enough on a coarser grid.
 _ROUGHNESS = 0.06  # The RMS second difference of a photograph, for which all these are set.
 _MOST_GAIN, _LEAST_BENDS = 30, 50
 _SQUARE_STEPS = 2.0**38  # So fine that a finite difference sees no steps, and no tile overflows.
 _SCATTERED = 0.8  # Gaps are scattered if this share of all patches touch one.
+_MOSTLY_MISSING = 2 / 3  # At this share of missing pixels, two schedules do equally well.
 
 # Where the channels' masks differ, the groups tie the channels loosely. Tied tightly, they would
 # turn each change of colour into a checkerboard on a mosaic. A thin plate ties them tightly.
 _GROUP_RIDGE, _PLATE_RIDGE, _PLATE_WEIGHT = 0.4, 0.002, 0.012
 _START_RIDGES, _START_STEPS = (0.1, 0.01, 0.002), 12
-_MIXED_STEPS = 6
 _RELIABLE_WITHIN = 2  # The metric is learnt from entries this near to a known one.
 
 _Found = list[tuple[Plan, Tensor]]  # The members of the groups of each plan.
 
 
-class _Schedule(NamedTuple):
-    """What the rounds do on one kind of mask.
+class _Kind(NamedTuple):
+    """What sets one image's rounds apart. Images of one kind are solved together.
 
-    rounds, steps, first_scale: As in `Preset`.
-    is_sparse: Few pixels are missing.
+    is_sparse: Few patches touch a gap.
+    is_mostly_missing: Few pixels are known.
+    has_holes: Some gaps take the large patches.
     is_mixed: The channels' masks differ, so that they inform each other.
     """
 
-    rounds: int
-    steps: int
-    first_scale: float
     is_sparse: bool
+    is_mostly_missing: bool
+    has_holes: bool
     is_mixed: bool
 
 
@@ -120,85 +86,83 @@ class TangentRounds:
     depth: int = 2
 
     def bytes_per_pixel(self, channels: int) -> int:
-        matrices = 4 * self.preset.group**2 * (1 / self.preset.stride**2 + 1 / self._hole_stride**2)
+        group, stride = self.preset.scattered.group, self.preset.scattered.stride
+        matrices = 4 * group**2 * (1 / stride**2 + 1 / (stride + _HOLE_EXTRA_STRIDE) ** 2)
         return round(matrices + 40 + 110 * channels)
-
-    @property
-    def _hole_stride(self) -> int:
-        return self.preset.stride + 5
 
     def __call__(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         if min(u.shape[2:]) < SMALLEST_SIDE:  # Too small for patches: keep the smooth start.
             return u
-        missing, plans = mask.missing, self._plans(mask.wanted)
-        schedules = self._schedules(plans, missing)
-        if len(set(schedules)) == 1:
-            return self._run(u, missing, plans, schedules[0], advance)
+        gaps = mask.wanted[:, 0] if mask.wanted.shape[1] == 1 else mask.wanted.any(1)
+        # Where another channel is known, small patches have something to go by.
+        in_all_channels = gaps if mask.wanted.shape[1] == 1 else mask.wanted.all(1)
+        holes = holes_wider_than(in_all_channels, _HOLE_WIDTH)
+        regions = torch.stack([gaps & ~holes, holes], 1).cpu()
+        kinds = self._kinds(regions, mask.missing)
+        if len(set(kinds)) == 1:
+            return self._run(u, mask.missing, regions, kinds[0], advance)
         result = torch.empty_like(u)
-        for schedule in set(schedules):
-            items = [item for item, own in enumerate(schedules) if own == schedule]
-            own_plans = [plan._replace(patches=plan.patches[items]) for plan in plans]
+        for kind in set(kinds):
+            items = [item for item, own in enumerate(kinds) if own == kind]
             own_advance = share_of(advance, len(items) / len(u))
-            result[items] = self._run(u[items], missing[items], own_plans, schedule, own_advance)
+            result[items] = self._run(
+                u[items], mask.missing[items], regions[items], kind, own_advance
+            )
         return result
 
-    def _plans(self, wanted: Tensor) -> list[Plan]:
-        """The small patches for narrow gaps, and the large ones for holes."""
-        largest = (min(wanted.shape[2:]) + 1) // 2
-        depth = min(self.depth, len(wanted)) if self.is_stack else 1
-        gaps = wanted[:, 0] if wanted.shape[1] == 1 else wanted.any(1)
-        # Where another channel is known, small patches have something to go by.
-        holes = holes_wider_than(gaps if wanted.shape[1] == 1 else wanted.all(1), _HOLE_WIDTH)
-        plans = []
-        for region, patch, stride in (
-            (gaps & ~holes, min(_PATCH, largest), self.preset.stride),
-            (holes, min(_HOLE_PATCH, largest), self._hole_stride),
-        ):
-            if depth > 1:
-                region = deepen(region[:, None], depth).any(1)
-            patches = touching(region, patch, patch).cpu().numpy()
-            plans.append(Plan(patches, patch, min(stride, patch), depth))
-        return plans
-
-    def _schedules(self, plans: list[Plan], missing: Tensor) -> list[_Schedule]:
-        """One for each image, or one for the whole of a stack."""
+    def _kinds(self, regions: Tensor, missing: Tensor) -> list[_Kind]:
+        """Return one for each image, or one for the whole of a stack."""
         count = 1 if self.is_stack else len(missing)
-        narrow, wide = (plan.patches.reshape(count, -1) for plan in plans)
+        narrow = self._plans(regions, self.preset.scattered)[0].patches.reshape(count, -1)
+        are_sparse = (narrow.mean(1) <= _SCATTERED).tolist()
+        narrow_shares = regions[:, 0].reshape(count, -1).numpy().mean(1)
+        are_mostly_missing = (narrow_shares > _MOSTLY_MISSING).tolist()
+        have_holes = regions[:, 1].reshape(count, -1).any(1).tolist()
         are_mixed = [False] * count
         if missing.shape[1] > 1:
             are_mixed = (missing != missing[:, :1]).reshape(count, -1).any(1).tolist()
-        return [
-            self._schedule(own_narrow.mean() > _SCATTERED, bool(own_wide.any()), is_mixed)
-            for own_narrow, own_wide, is_mixed in zip(narrow, wide, are_mixed, strict=True)
-        ]
+        return list(map(_Kind, are_sparse, are_mostly_missing, have_holes, are_mixed))
 
-    def _schedule(self, is_scattered: bool, has_holes: bool, is_mixed: bool) -> _Schedule:
-        preset = self.preset
-        if not is_scattered:
-            scale = min(preset.first_scale, _SPARSE_SCALE)
-            return _Schedule(preset.sparse_rounds, _HOLE_STEPS, scale, True, is_mixed)
-        steps = _MIXED_STEPS if is_mixed else preset.steps
-        if has_holes:
-            steps = _HOLE_STEPS
-        return _Schedule(preset.rounds, steps, preset.first_scale, False, is_mixed)
+    def _plans(self, regions: Tensor, schedule: Schedule) -> list[Plan]:
+        """Return the small patches for narrow gaps, and the large ones for holes."""
+        largest = (min(regions.shape[2:]) + 1) // 2
+        depth = min(self.depth, len(regions)) if self.is_stack else 1
+        plans = []
+        for region, patch, stride, context in (
+            (regions[:, :1], schedule.patch, schedule.stride, schedule.context),
+            (regions[:, 1:], _HOLE_PATCH, schedule.stride + _HOLE_EXTRA_STRIDE, 1),
+        ):
+            patch = min(patch, largest)
+            patches = touching(deepen(region, depth).any(1), patch, patch).numpy()
+            plans.append(Plan(patches, patch, min(stride, patch), depth, context))
+        return plans
 
-    def _finder(self, plan: Plan, rounds: int, lacking: Tensor) -> GroupFinder:
-        search = PatchSearch(self.search, self.preset.radius, self.seed)
+    def _schedule(self, kind: _Kind) -> Schedule:
+        mostly_missing, scattered, sparse = self.preset
+        if kind.is_sparse:  # The large patches of a hole find their like farther away.
+            return sparse._replace(radius=scattered.radius) if kind.has_holes else sparse
+        schedule = mostly_missing if kind.is_mostly_missing else scattered
+        if kind.has_holes or kind.is_mixed:  # Values must travel farther.
+            return schedule._replace(steps=sparse.steps)
+        return schedule
+
+    def _finder(self, plan: Plan, schedule: Schedule, lacking: Tensor) -> GroupFinder:
+        search = PatchSearch(self.search, schedule.radius, self.seed)
         if self.is_stack:
             search = search.across_frames(len(plan.patches))
-        return GroupFinder(plan, search, self.preset.group, rounds, lacking)
+        return GroupFinder(plan, search, schedule.group, schedule.searches, lacking)
 
     def _run(
-        self, u: Tensor, missing: Tensor, plans: list[Plan], schedule: _Schedule, advance: Advance
+        self, u: Tensor, missing: Tensor, regions: Tensor, kind: _Kind, advance: Advance
     ) -> Tensor:
-        rounds, steps, first, is_sparse, is_mixed = schedule
+        schedule = self._schedule(kind)
         lacking = missing.to(u.dtype).mean(1, keepdim=True)
-        finders = [self._finder(plan, rounds, lacking) for plan in plans if plan.patches.any()]
+        plans = [plan for plan in self._plans(regions, schedule) if plan.patches.any()]
+        finders = [self._finder(plan, schedule, lacking) for plan in plans]
         images = 1 if self.is_stack else len(u)
-        joins_channels = self.is_stack or is_mixed
-        unknowns = Unknowns(missing, u, is_sparse, images if joins_channels else None)
-
-        reliable = dilate(~missing, _RELIABLE_WITHIN) if is_mixed else None
+        joins_channels = self.is_stack or kind.is_mixed
+        unknowns = Unknowns(missing, u, kind.is_sparse, images if joins_channels else None)
+        reliable = dilate(~missing, _RELIABLE_WITHIN) if kind.is_mixed else None
 
         def tie_channels(reliable: Tensor, ridge: float, u: Tensor) -> Tensor:
             root = ChannelMetric(u, reliable, self.is_stack).root(ridge)
@@ -206,25 +170,42 @@ class TangentRounds:
 
         def lower_energy(found: _Found, scale: float, u: Tensor) -> Tensor:
             metric = None if reliable is None else ChannelMetric(u, reliable, self.is_stack)
-            return unknowns.relax(Sum(_terms(u, found, scale, metric)), u, steps)
+            return unknowns.relax(Sum(_terms(u, found, scale, metric)), u, schedule.steps)
 
         def solve(u: Tensor, found: _Found, number: int) -> Tensor:
-            scale = first * (_LAST_SCALE / first) ** (number / (rounds - 1))
-            return recomputed(partial(lower_energy, found, scale), u) if found else u
+            step = partial(lower_energy, found, schedule.scale(number))
+            return recomputed(step, u) if found else u
 
         gain = _gain(u, missing, images)
         u = u * gain
         if reliable is not None:
             for ridge in _START_RIDGES:
                 u = recomputed(partial(tie_channels, reliable, ridge), u)
-        momenta = [self.preset.momentum] * rounds
-        return alternate(u, partial(_search, finders), solve, momenta, advance) / gain
+        search = partial(_search, finders, _searched_axes(u.detach(), self.is_stack))
+        momenta = [schedule.momentum] * schedule.rounds
+        u = alternate(
+            u, search, solve, momenta, advance, rounds_per_search=schedule.rounds_per_search
+        )
+        return u / gain
 
 
-def _search(finders: list[GroupFinder], u: Tensor, number: int) -> _Found:
+def _searched_axes(u: Tensor, pooled: bool) -> Tensor | None:
+    """Return the third of the channels' mixtures that vary most: for a photograph, its brightness.
+
+    Comparing those alone finds groups that are as good, in a third of the time.
+    """
+    channels = u.shape[1]
+    if channels == 1:
+        return None
+    count = -(-channels // 3)
+    return principal_axes(u, pooled)[:, :count] * (count / channels) ** 0.5
+
+
+def _search(finders: list[GroupFinder], axes: Tensor | None, u: Tensor, number: int) -> _Found:
+    guide = u if axes is None else mix(axes, u)
     found = []
     for finder in finders:
-        if (members := finder.members(u, number)) is not None:
+        if (members := finder.members(guide, number)) is not None:
             found.append((finder.plan, members))
     return found
 
