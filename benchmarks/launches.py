@@ -5,7 +5,7 @@ counted as the launches that its Triton twin asks for.
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -88,6 +88,20 @@ def count(job: Callable[[], object]) -> Count:
     return Count(counter.operations, counter.launches, counter.reads, len(variants))
 
 
+def as_on_an_accelerator() -> AbstractContextManager[Any]:
+    """Make the planner form a GPU's large batches."""
+    return mock.patch("cure_torch._planner.budget.is_accelerator", return_value=True)
+
+
+def squares(count: int) -> np.ndarray:
+    """Up to six holes of 40 to 55 pixels, in 512 x 512."""
+    missing = np.zeros((512, 512), bool)
+    for number in range(count):
+        top, left, side = 100 + 250 * (number % 2), 60 + 170 * (number // 2), 40 + 3 * number
+        missing[top : top + side, left : left + side] = True
+    return missing
+
+
 def specks(count: int, side: int) -> np.ndarray:
     missing = np.zeros((side, side), bool)
     for y, x in np.random.default_rng(0).integers(side - 3, size=(count, 2)):
@@ -110,13 +124,13 @@ def solve_as_a_worker_does(images: list[np.ndarray], missing: np.ndarray) -> Non
 def launches(bench: Bench) -> Rows:
     """`balanced` on grey noise, whose content changes no count."""
     noise = np.random.default_rng(0).random((2048, 2048), np.float32)
-    hole = np.pad(np.ones((100, 100), bool), 206)
     small = [noise[top : top + 64, :64] for top in range(16)]
     fill = partial(inpaint, device="cpu")
     jobs = {
         "512 x 512, 20% known": partial(fill, noise[:512, :512], scattered_mask((512, 512), 0.2)),
         "500 x 333, 20% known": partial(fill, noise[:500, :333], scattered_mask((500, 333), 0.2)),
-        "512 x 512, a hole of 100": partial(fill, noise[:512, :512], hole, method="exemplar"),
+        "512 x 512, one wide hole": partial(fill, noise[:512, :512], squares(1), method="exemplar"),
+        "512 x 512, six": partial(fill, noise[:512, :512], squares(6), method="exemplar"),
         "512 x 512, one speck": partial(fill, noise[:512, :512], specks(1, 512)),
         "512 x 512, 50 specks": partial(fill, noise[:512, :512], specks(50, 512)),
         "2048 x 2048, one speck": partial(fill, noise, specks(1, 2048)),
@@ -124,8 +138,7 @@ def launches(bench: Bench) -> Rows:
         "a folder, 1 image": partial(solve_as_a_worker_does, small[:1], specks(9, 64)),
         "a folder, 16 images": partial(solve_as_a_worker_does, small, specks(9, 64)),
     }
-    # A GPU's batches are not cut down to fit a cache.
-    with mock.patch("cure_torch._planner.budget._most_pixels", return_value=1 << 30):
+    with as_on_an_accelerator():
         for name, job in jobs.items():
             yield {"job": name} | count(job)._asdict()
 

@@ -42,6 +42,6 @@ def wide_gaps(gaps: Tensor, size: int) -> Tensor:
     return dilate(holes_wider_than(gaps, size), size // 2) & gaps
 
 
-def are_scattered(gaps: Tensor, known: Tensor) -> bool:
-    """Whether gaps lie within two pixels of most of the known ones."""
-    return bool(2 * (dilate(gaps, 2) & known).count_nonzero() > known.count_nonzero())
+def are_scattered(gaps: Tensor, known: Tensor, dims: tuple[int, ...] | None = None) -> Tensor:
+    """Return whether gaps lie within two pixels of most of the known ones, counted along `dims`."""
+    return 2 * (dilate(gaps, 2) & known).count_nonzero(dims) > known.count_nonzero(dims)

@@ -74,17 +74,24 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
         stride += 1
     sample = batch[..., ::stride, ::stride].to(dtype)
     sample = sample.masked_fill(missing[..., ::stride, ::stride], torch.nan).flatten(2)
-    ranked = sample.sort(2).values  # NaNs come last.
-    last = (~sample.isnan()).sum(2, keepdim=True) - 1
-    quantiles = sample.new_tensor([_TAIL, 1 - _TAIL, _BULK_TAIL, 1 - _BULK_TAIL])
-    places = (last * quantiles).round().long().clamp(min=0)
-    low, high, bulk_low, bulk_high = ranked.gather(2, places).double()[..., None].split(1, dim=2)
+    (low, bulk_low), (high, bulk_high) = _tails(sample, largest=False), _tails(sample, largest=True)
 
     low, high = torch.where(high > low, low, lowest), torch.where(high > low, high, highest)
     span = torch.maximum(high - low, (highest - lowest) / 1000)  # Float32 resolves no more.
     span = torch.where(span > 0, span, 1)
     reach = torch.where(bulk_high > bulk_low, _EXTREME * (bulk_high - bulk_low), torch.inf)
     return Levels(lowest, highest, low / 2 + high / 2, span, bulk_low - reach, bulk_high + reach)
+
+
+def _tails(sample: Tensor, largest: bool) -> tuple[Tensor, ...]:
+    """Return the quantiles `_TAIL` and `_BULK_TAIL` from one end of (B, C, n) values with NaNs."""
+    is_unknown = sample.isnan()
+    last = (~is_unknown).sum(2, keepdim=True) - 1
+    places = (last * sample.new_tensor([_TAIL, _BULK_TAIL])).round().long().clamp(min=0)
+    count = min(sample.shape[2], math.ceil(_BULK_TAIL * sample.shape[2]) + 1)
+    candidates = sample.masked_fill(is_unknown, -torch.inf if largest else torch.inf)
+    ranked = candidates.topk(count, largest=largest).values
+    return ranked.gather(2, places).nan_to_num(0, 0, 0).double()[..., None].split(1, dim=2)
 
 
 def shared_levels(frames: Tensor, missing: Tensor) -> Levels:

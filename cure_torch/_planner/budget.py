@@ -31,12 +31,25 @@ class Budget:
         limit = self.limit if self._is_given else spare_memory(device) or self.limit
         return min(limit // pixel_bytes, _most_pixels(device))
 
+    def holes_at_once(self, pixel_bytes: int, device: "torch.device") -> int:
+        """Return the pixels in a batch of the windows around holes.
+
+        A hole's companions change its random tries. The CPU gains nothing from them, and promises
+        the same bits in any batch, so it takes one hole at a time.
+        """
+        return self.pixels_at_once(pixel_bytes, device) if is_accelerator(device) else 0
+
 
 def entries_at_once(device: "torch.device") -> int:
     """Return the entries in a batch of small images. A GPU needs more to be kept busy."""
-    return 1 << 22 if device.type == "cpu" else 1 << 26
+    return 1 << 26 if is_accelerator(device) else 1 << 22
+
+
+def is_accelerator(device: "torch.device") -> bool:
+    """Return whether few large operations serve a device better than many small ones."""
+    return device.type != "cpu"
 
 
 def _most_pixels(device: "torch.device") -> int:
     """Few enough for the CPU's cache, or for the 32-bit numbers of a GPU's kernels."""
-    return 1 << 19 if device.type == "cpu" else 1 << 30
+    return 1 << 30 if is_accelerator(device) else 1 << 19

@@ -1,8 +1,8 @@
 """The grid of patches over a hole, shared by the kernels that match them and that vote.
 
-Both work on images of shape (H, W, FEATURES). The *target* is a crop around the hole, and the
-*source* is the image that patches are taken from. An *anchor* is one patch of the grid, and its
-*offset* says how far its match lies from its own place, in source pixels.
+Both work on N holes at once, each with images of shape (H, W, FEATURES). The *target* is a crop
+around a hole, and the *source* is the image that patches are taken from. An *anchor* is one patch
+of the grid, and its *offset* says how far its match lies from its own place, in source pixels.
 """
 
 from typing import NamedTuple

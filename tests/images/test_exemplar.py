@@ -147,11 +147,11 @@ def test_a_long_hole_is_filled_in_pieces_that_join():
 def test_little_memory_shrinks_the_search_but_keeps_the_detail(monkeypatch):
     searched = []
 
-    def match_hole(layer, *arguments, original=exemplar_fill.match_hole):
+    def match_holes(layer, *arguments, original=exemplar_fill.match_holes):
         searched.append(layer.lacking.numel())
         return original(layer, *arguments)
 
-    monkeypatch.setattr(exemplar_fill, "match_hole", match_hole)
+    monkeypatch.setattr(exemplar_fill, "match_holes", match_holes)
     wall = bricks(300, 300)
     missing = hole(wall.shape, 100, 90, 100, 120)
     assert error(fill(wall, missing, max_memory=4 << 20), wall, missing) < FLAT_ERROR / 4

@@ -205,75 +205,73 @@ def on(where, *arrays):
 @pytest.mark.parametrize("anchors", ANCHORS)
 def test_patch_match_takes_the_cheapest_usable_try(backend, where, anchors):
     rng, patch = np.random.default_rng(0), anchors.patch
-    targets, source = rng.random((2, *anchors[:2], 8)), rng.random((21, 24, 8))
-    trust, forgiven = rng.random(anchors[:2]), 0.9 * rng.random(8)
-    usable = rng.random(np.subtract((21, 24), anchors.spacing * (patch - 1))) < 0.8
-    active = rng.random(anchors.shape) < 0.8
-    offsets = rng.integers(-3, 6, (2, *anchors.shape, 2), np.int32)
+    targets, source = rng.random((2, 2, *anchors[:2], 8)), rng.random((2, 21, 24, 8))
+    trust, forgiven = rng.random((2, *anchors[:2])), 0.9 * rng.random(8)
+    usable = rng.random((2, *np.subtract((21, 24), anchors.spacing * (patch - 1)))) < 0.8
+    active, nearness = rng.random((2, *anchors.shape)) < 0.8, np.array([0.05, 0.2])
+    offsets = rng.integers(-3, 6, (2, 2, *anchors.shape, 2), np.int32)
     draws = rng.integers(0, 2**16, (13, 2), np.int32)
 
     found, shifts = patch_match.twin(backend)(
         *on(where, targets, trust, source, usable),
         anchors,
         *on(where, active, offsets),
-        Cost(*on(where, forgiven), 0.05),
+        Cost(*on(where, forgiven, nearness)),
         Tries(2, 5, *on(where, draws), 7),
     )
 
     steps = [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (-2, 0), (2, 0), (0, -2), (0, 2)]
-    for guess in range(2):
+    for hole, guess in np.ndindex(2, 2):
+        old, target = offsets[hole, guess], targets[hole, guess]
         for at, y, x in anchor_corners(anchors):
-            lowest, best, best_shift = np.inf, offsets[guess][at], np.zeros(8)
-            weights = trust[y : y + patch, x : x + patch, None]
-            number = np.ravel_multi_index((guess, *at), offsets.shape[:3])
-            for attempt in range(12 if active[at] else 0):
+            lowest, best, best_shift = np.inf, old[at], np.zeros(8)
+            weights = trust[hole, y : y + patch, x : x + patch, None]
+            number = np.ravel_multi_index((guess, *at), offsets.shape[1:4])
+            for attempt in range(12 if active[hole][at] else 0):
                 if attempt < 9:
                     other = np.add(at, steps[attempt]).clip(0, np.subtract(anchors.shape, 1))
-                    offset = offsets[guess][tuple(other)]
+                    offset = old[tuple(other)]
                 else:
                     radius = 5 >> (attempt - 9)
                     draw = draws[(7 + 3 * number + attempt - 9) % 13]
                     offset = best + draw * (2 * radius + 1) // 2**16 - radius
-                corner, match = source_patch(source, anchors, y, x, offset)
-                if (
-                    min(corner) < 0
-                    or np.any(corner >= np.array(usable.shape))
-                    or not usable[corner]
-                ):
+                corner, match = source_patch(source[hole], anchors, y, x, offset)
+                is_inside = min(corner) >= 0 and np.all(corner < np.array(usable.shape[1:]))
+                if not (is_inside and usable[hole][corner]):
                     continue
-                difference = targets[guess, y : y + patch, x : x + patch] - match
+                difference = target[y : y + patch, x : x + patch] - match
                 mean = (weights * difference).sum((0, 1)) / weights.sum()
                 cost = (weights * difference**2).sum() - forgiven @ mean**2 * weights.sum()
-                cost *= 1 + 0.05 * abs(offset).sum()
+                cost *= 1 + nearness[hole] * abs(offset).sum()
                 if cost < lowest:
                     lowest, best, best_shift = cost, offset, forgiven * mean
-            assert found[guess][at].tolist() == best.tolist()
-            np.testing.assert_allclose(shifts[guess][at].cpu(), best_shift, atol=1e-6)
+            assert found[hole, guess][at].tolist() == best.tolist()
+            np.testing.assert_allclose(shifts[hole, guess][at].cpu(), best_shift, atol=1e-6)
 
 
 @pytest.mark.parametrize("anchors", ANCHORS)
 def test_patch_vote_is_the_weighted_mean_of_the_matches(backend, where, anchors):
     rng, patch = np.random.default_rng(1), anchors.patch
-    known, source = rng.random((*anchors[:2], 8)), rng.random((21, 24, 8))
-    lacking = rng.uniform(-0.5, 1, anchors[:2]).clip(0)
-    weights = rng.uniform(-0.5, 1, anchors.shape).clip(0)
-    offsets = rng.integers(0, 4, (2, *anchors.shape, 2), np.int32)
-    offsets[:, weights == 0] = 10**6  # An anchor with no weight is never read.
-    shifts = rng.random((2, *anchors.shape, 8))
+    known, source = rng.random((2, *anchors[:2], 8)), rng.random((2, 21, 24, 8))
+    lacking = rng.uniform(-0.5, 1, (2, *anchors[:2])).clip(0)
+    weights = rng.uniform(-0.5, 1, (2, *anchors.shape)).clip(0)
+    offsets = rng.integers(0, 4, (2, 2, *anchors.shape, 2), np.int32)
+    offsets.swapaxes(0, 1)[:, weights == 0] = 10**6  # An anchor with no weight is never read.
+    shifts = rng.random((2, 2, *anchors.shape, 8))
 
     found = patch_vote.twin(backend)(
         *on(where, known, lacking, source), anchors, *on(where, offsets, shifts, weights)
     )
 
-    for guess in range(2):
-        sums, totals = np.zeros_like(known), np.zeros_like(known)
+    for hole, guess in np.ndindex(2, 2):
+        sums, totals = np.zeros_like(known[hole]), np.zeros_like(known[hole])
         for at, y, x in anchor_corners(anchors):
-            if weights[at]:
-                _, match = source_patch(source, anchors, y, x, offsets[guess][at])
-                sums[y : y + patch, x : x + patch] += weights[at] * (match + shifts[guess][at])
-                totals[y : y + patch, x : x + patch] += weights[at]
-        expected = known + lacking[..., None] * sums / np.where(totals > 0, totals, 1)
-        np.testing.assert_allclose(found[guess].cpu(), expected, rtol=1e-5)
+            if weight := weights[hole][at]:
+                _, match = source_patch(source[hole], anchors, y, x, offsets[hole, guess][at])
+                sums[y : y + patch, x : x + patch] += weight * (match + shifts[hole, guess][at])
+                totals[y : y + patch, x : x + patch] += weight
+        expected = known[hole] + lacking[hole, ..., None] * sums / np.where(totals > 0, totals, 1)
+        np.testing.assert_allclose(found[hole, guess].cpu(), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("rows", "count", "width"), [(1, 1, 1), (23, 7, 33), (70, 3, 16)])

@@ -1,6 +1,7 @@
 """What patches are compared by, colour and the strength of texture, at each size of a picture."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -17,10 +18,10 @@ _TEXTURE_WINDOW = 5
 
 
 class Layer(NamedTuple):
-    """The picture at one size.
+    """The pictures around N holes, at one size.
 
-    known: (H, W, FEATURES), the features times the known share of each pixel.
-    lacking: (H, W), the share of each pixel that is missing.
+    known: (N, H, W, FEATURES), the features times the known share of each pixel.
+    lacking: (N, H, W), the share of each pixel that is missing.
     texture_reach: How many pixels away the texture of a pixel is measured.
     """
 
@@ -29,32 +30,38 @@ class Layer(NamedTuple):
     texture_reach: int
 
     def halved(self) -> "Layer":
-        known = avg_pool2d(self.known[None].permute(0, 3, 1, 2), 2, ceil_mode=True)
-        lacking = avg_pool2d(self.lacking[None], 2, ceil_mode=True)
-        return Layer(known[0].permute(1, 2, 0).contiguous(), lacking[0], self.texture_reach // 2)
+        known = avg_pool2d(self.known.permute(0, 3, 1, 2), 2, ceil_mode=True)
+        lacking = avg_pool2d(self.lacking, 2, ceil_mode=True)
+        return Layer(known.permute(0, 2, 3, 1).contiguous(), lacking, self.texture_reach // 2)
 
 
-def describe(image: Tensor, lacking: Tensor) -> Layer:
-    """The features of a (C, H, W) image, whose values count only where nothing is `lacking`."""
-    image, lacking = image.float(), lacking.float()
-    known = image.new_zeros(FEATURES, *lacking.shape)
-    for feature, weights in enumerate(_colour_basis(len(image))):
-        for plane, weight in zip(image, weights, strict=True):
-            known[feature] += plane * weight
-    for axis in (0, 1):
-        known[COLOURS + axis] = _TEXTURE_WEIGHT * _mean_step(known[0], lacking == 0, axis)
-    known *= 1 - lacking
-    return Layer(known.permute(1, 2, 0).contiguous(), lacking, _TEXTURE_WINDOW // 2 + 1)
+def describe(images: Tensor, lacking: Tensor) -> Layer:
+    """Return the features of (N, C, H, W) images, whose values count where nothing is `lacking`."""
+    images, is_known = images.float(), ~lacking
+    shares = is_known.float()
+    known = images.new_zeros(*lacking.shape, FEATURES)
+    colours = [_weighted_sum(images, weights) for weights in _colour_basis(images.shape[1])]
+    for feature, colour in enumerate(colours):
+        known[..., feature] = colour * shares
+    for axis in (1, 2):
+        texture = _TEXTURE_WEIGHT * _mean_step(colours[0], is_known, axis)
+        known[..., COLOURS + axis - 1] = texture * shares
+    return Layer(known, 1 - shares, _TEXTURE_WINDOW // 2 + 1)
 
 
-def recolour(image: Tensor, features: Tensor) -> Tensor:
-    """The image nearest to a (C, H, W) one that has the colours in (H, W, FEATURES)."""
-    result = image.clone()
-    for feature, weights in enumerate(_colour_basis(len(image))):
-        row = image.new_tensor(weights)[:, None, None]
-        change = features[..., feature] - (row * image).sum(0)
-        result += change * (row / row.square().sum())
+def recolour(images: Tensor, features: Tensor) -> Tensor:
+    """Return the images nearest to (N, C, H, W) ones that have the colours in `features`."""
+    result = images.clone()
+    for feature, weights in enumerate(_colour_basis(images.shape[1])):
+        change = features[..., feature] - _weighted_sum(images, weights)
+        row = images.new_tensor(weights)[:, None, None]
+        result += change[:, None] * (row / row.square().sum())
     return result
+
+
+def _weighted_sum(images: Tensor, weights: list[float]) -> Tensor:
+    planes = zip(images.unbind(1), weights, strict=True)
+    return reduce(torch.add, (plane * weight for plane, weight in planes))
 
 
 def _colour_basis(channels: int) -> list[list[float]]:
@@ -70,16 +77,16 @@ def _colour_basis(channels: int) -> list[list[float]]:
     return basis
 
 
-def _mean_step(plane: Tensor, known: Tensor, axis: int) -> Tensor:
+def _mean_step(planes: Tensor, known: Tensor, axis: int) -> Tensor:
     """The local mean size of the steps between known pixels, along one axis."""
-    length = plane.shape[axis] - 1
-    counted = (known.narrow(axis, 0, length) & known.narrow(axis, 1, length)).to(plane.dtype)
-    sums = torch.stack([plane.diff(dim=axis).abs_() * counted, counted])
+    length = planes.shape[axis] - 1
+    counted = (known.narrow(axis, 0, length) & known.narrow(axis, 1, length)).to(planes.dtype)
+    sums = torch.stack([planes.diff(dim=axis).abs_() * counted, counted])
     half = _TEXTURE_WINDOW // 2
     # There is one step fewer than there are pixels along the axis.
-    bottom, right = (half + 1, half) if axis == 0 else (half, half + 1)
+    bottom, right = (half + 1, half) if axis == 1 else (half, half + 1)
     sums = pad(sums, (half, right, half, bottom))
-    for dim, size in enumerate(plane.shape, start=1):
+    for dim, size in enumerate(planes.shape[1:], start=2):
         padded, sums = sums, sums.narrow(dim, 0, size).clone()
         for shift in range(1, _TEXTURE_WINDOW):
             sums += padded.narrow(dim, shift, size)

@@ -1,16 +1,19 @@
-"""Fills a picture: narrow gaps by the tangent energy, then each wide hole from known patches."""
+"""Fills a picture: narrow gaps by the tangent energy, then the wide holes from known patches."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import any_in_blocks
 from cure_torch._masks.mask import Mask
 from cure_torch._methods.exemplar.features import Layer, describe
-from cure_torch._methods.exemplar.holes import LEAST_WIDTH, Hole, context, separate, wide_holes
+from cure_torch._methods.exemplar.holes import LEAST_WIDTH, context, separate, wide_holes
 from cure_torch._methods.exemplar.render import render
-from cure_torch._methods.exemplar.rounds import PRESETS, match_hole
+from cure_torch._methods.exemplar.rounds import PRESETS, match_holes
+from cure_torch._methods.exemplar.windows import Windows, plan_windows
 from cure_torch._methods.tangent import Tangent
 from cure_torch._methods.tiled import fill_tiles
 from cure_torch._planner.tiles import plan_tiles
@@ -46,11 +49,9 @@ class Exemplar(Tangent):
 
         unusable = holes | mask.ignored.any(1, keepdim=True)
         textured = u.detach().clone() if u.requires_grad else u
-        for image, own_holes, unfilled in zip(textured, holes[:, 0], unusable[:, 0], strict=True):
-            for hole in separate(own_holes):
-                if self.fill_hole(image, unfilled, hole):
-                    advance(pixel_share * int(hole.pixels.count_nonzero()))
-
+        most_pixels = self.budget.holes_at_once(_SEARCH_BYTES, u.device)
+        for windows in plan_windows(separate(holes[:, 0]), u.shape, most_pixels):
+            advance(pixel_share * self._fill_holes(textured, unusable[:, 0], windows))
         u = u if textured is u else torch.where(holes, textured, u)
 
         left = Mask(unusable, holes & unusable)  # These have too few known patches around them.
@@ -65,39 +66,44 @@ class Exemplar(Tangent):
         missing = mask.missing & ~wide_holes(mask.gaps)
         return super().denoise(u, Mask(missing, mask.wanted), advance)
 
-    def fill_hole(self, image: Tensor, unfilled: Tensor, hole: Hole) -> bool:
-        """Fill one hole of a (C, H, W) image in place and clear it in `unfilled`, if it can be."""
-        around = hole.box.grown(context(hole.width), image.shape)
-        image, unfilled, box = image[:, *around], unfilled[around], hole.box.within(around)
+    def _fill_holes(self, u: Tensor, unfilled: Tensor, windows: Windows) -> int:
+        """Fill the holes that can be in place, clear them in `unfilled`, and count their pixels."""
+        images, missing = windows.cut_out(u, padding=0), windows.cut_out(unfilled, padding=True)
 
         # The search ends at the largest size that fits. The pixels still come from the full size.
         scale = 1
-        while around.area > self.budget.fitting(_SEARCH_BYTES, around.area) * scale**2:
+        while windows.area > self.budget.fitting(_SEARCH_BYTES, windows.area) * scale**2:
             scale *= 2
-        solution = match_hole(
-            _describe_smaller(image, unfilled, scale),
-            box.shrunk(scale),
-            hole.width / scale,
+        solutions = match_holes(
+            _describe_smaller(images, missing, scale),
+            windows.box.shrunk(scale),
+            [hole.width / scale for hole in windows.holes],
             PRESETS[self.options.quality],
             int(self.options.seed),
         )
-        if solution is None:
-            return False
 
-        own = torch.zeros_like(unfilled)
-        own[box] = hole.pixels
-        matched = box.grown(_RIM, image.shape)
-        pixel_bytes = _RENDER_BYTES + _RENDER_VECTORS * len(image) * image.dtype.itemsize
-        for tile in plan_tiles(own[None], self.budget.fitting(pixel_bytes, around.area)):
-            core, read = tile.core.overlap(box), tile.box.overlap(matched)
-            painted = render(image, unfilled, read, solution, scale)[:, *core.within(read)]
-            image[:, *core] = torch.where(own[core], painted, image[:, *core])
-        unfilled &= ~own
-        return True
+        own_on_host = windows.own_pixels()
+        own = torch.from_numpy(own_on_host).to(u.device)
+        pixel_bytes = _RENDER_BYTES + _RENDER_VECTORS * u.shape[1] * u.dtype.itemsize
+        any_own = torch.from_numpy(own_on_host.any(0, keepdims=True))
+        tiles = plan_tiles(any_own, self.budget.fitting(pixel_bytes, windows.area))
+        matched, count = windows.box.grown(_RIM, windows.shape), 0
+        for solution in solutions:
+            for tile in tiles:
+                core, read = tile.core.overlap(windows.box), tile.box.overlap(matched)
+                painted = render(images, missing, read, solution, scale)[..., *core.within(read)]
+                for number, values in zip(solution.holes, painted, strict=True):
+                    windows.paste(number, core, values, own[number][core], u)
+            for number in solution.holes:
+                hole = windows.holes[number]
+                pixels = own[number][windows.box][Box.whole(hole.box.shape)]
+                unfilled[hole.item][hole.box].masked_fill_(pixels, False)
+                count += int(np.count_nonzero(hole.pixels))
+        return count
 
 
-def _describe_smaller(image: Tensor, unfilled: Tensor, scale: int) -> Layer:
+def _describe_smaller(images: Tensor, unfilled: Tensor, scale: int) -> Layer:
     if scale > 1:
-        image = torch.cat([avg_pool2d(plane[None], scale, ceil_mode=True) for plane in image])
-        unfilled = any_in_blocks(unfilled, scale)
-    return describe(image, unfilled)
+        planes = [avg_pool2d(plane, scale, ceil_mode=True) for plane in images.unbind(1)]
+        images, unfilled = torch.stack(planes, 1), any_in_blocks(unfilled, scale)
+    return describe(images, unfilled)

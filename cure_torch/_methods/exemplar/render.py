@@ -1,4 +1,4 @@
-"""Paint a matched hole at full size: detail from the nearest match, colour from the vote."""
+"""Paint matched holes at full size: detail from the nearest match, colour from the vote."""
 
 import torch
 from torch import Tensor
@@ -14,29 +14,32 @@ _PULL = 0.05
 _STEPS = 16
 
 
-def render(image: Tensor, missing: Tensor, tile: Box, solution: Solution, scale: int) -> Tensor:
-    """A tile of a (C, H, W) image with its `missing` (H, W) pixels filled.
+def render(images: Tensor, missing: Tensor, tile: Box, solution: Solution, scale: int) -> Tensor:
+    """Return a tile of each of the solution's (C, H, W) images, with its `missing` pixels filled.
 
-    The solution was found on a copy of the image that is `scale` times smaller.
+    The solution was found on copies of the images that are `scale` times smaller.
     """
-    anchors = solution.anchors
-    height, width = missing.shape
-    y = torch.arange(tile[0].start, tile[0].stop, device=image.device)[:, None]
-    x = torch.arange(tile[1].start, tile[1].stop, device=image.device)
+    anchors, device = solution.anchors, images.device
+    height, width = missing.shape[1:]
+    holes = torch.tensor(solution.holes, device=device)
+    y = torch.arange(tile.top, tile.rows.stop, device=device)[:, None]
+    x = torch.arange(tile.left, tile.columns.stop, device=device)
     # A quarter of a pixel past the centre, so that no pixel lies midway between two anchors.
-    offsets = solution.offsets[anchors.nearest((y + 0.75) / scale, (x + 0.75) / scale)] * scale
+    nearest = anchors.nearest((y + 0.75) / scale, (x + 0.75) / scale)
+    offsets = solution.offsets[:, *nearest] * scale
 
     def copy(down: int, across: int) -> Tensor:
         source_y = (y + down + offsets[..., 0]).clamp(0, height - 1)
         source_x = (x + across + offsets[..., 1]).clamp(0, width - 1)
-        return image[:, source_y, source_x]
+        return images.transpose(0, 1)[:, holes[:, None, None], source_y, source_x].transpose(0, 1)
 
     copied = copy(0, 0)
-    slopes = [(copy(1, 0) - copied)[None, :, :-1], (copy(0, 1) - copied)[None, :, :, :-1]]
-    voted = solution.features[y // scale - anchors.top, x // scale - anchors.left]
-    free = missing[tile]
-    values = torch.where(free, recolour(copied, voted), image[:, *tile])[None]
+    slopes = [(copy(1, 0) - copied)[:, :, :-1], (copy(0, 1) - copied)[..., :-1]]
+    voted = solution.features[:, y // scale - anchors.top, x // scale - anchors.left]
+    free = missing[holes, None, *tile]
+    values = torch.where(free, recolour(copied, voted), images[holes, :, *tile])
 
     energy = SeamEnergy(values, slopes, _PULL / scale**2)
-    columns = relax(energy, as_columns(values), free.reshape(-1, 1), _STEPS * scale, energy.source)
-    return as_image(columns, values.shape)[0]
+    free = as_columns(free.expand_as(values))
+    columns = relax(energy, as_columns(values), free, _STEPS * scale, energy.source)
+    return as_image(columns, values.shape)

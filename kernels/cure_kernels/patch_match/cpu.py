@@ -1,5 +1,7 @@
 """A pass of PatchMatch in Numba. Anchors read only the old offsets, so their order is free."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -34,21 +36,28 @@ def patch_match(
     tries: Tries,
 ) -> tuple[Tensor, Tensor]:
     """See the reference twin."""
-    images = tuple(tensor.contiguous().numpy() for tensor in (targets, trust, source))
+    images = [tensor.contiguous().numpy() for tensor in (targets, trust, source)]
     masks = usable.contiguous().numpy(), active.contiguous().numpy()
     old = offsets.contiguous().numpy()
     found = old.copy()
-    shifts = np.zeros((*old.shape[:3], FEATURES), np.float32)
-    terms = cost.forgiven.contiguous().numpy(), np.float32(cost.nearness)
+    shifts = np.zeros((*old.shape[:4], FEATURES), np.float32)
+    forgiven, nearness = cost.forgiven.contiguous().numpy(), cost.nearness.numpy()
     plan = tries.jump, tries.reach, tries.random_count, tries.first_draw
     draws = tries.draws.contiguous().numpy()
 
-    def work(piece: slice) -> None:
-        lines = piece.start, piece.stop
-        _match_rows(lines, images, masks, tuple(anchors), terms, plan, draws, old, found, shifts)
+    def work(hole: int, piece: slice) -> None:
+        _match_rows(
+            (piece.start, piece.stop),
+            tuple(image[hole] for image in images),
+            tuple(mask[hole] for mask in masks),
+            tuple(anchors),
+            (forgiven, nearness[hole]),
+            *(plan, draws, old[hole], found[hole], shifts[hole]),
+        )
 
-    guesses, rows, columns = old.shape[:3]
-    run_each(work, split(guesses * rows, 1 + 512 // columns))
+    holes, guesses, rows, columns = old.shape[:4]
+    for hole in range(holes):
+        run_each(partial(work, hole), split(guesses * rows, 1 + 512 // columns))
     return torch.from_numpy(found), torch.from_numpy(shifts)
 
 
@@ -65,7 +74,7 @@ def _match_rows(
     found: Ints,
     shifts: Floats,
 ) -> None:
-    """Match some rows of anchors, counted on through the guesses."""
+    """Match some rows of one hole's anchors, counted on through the guesses."""
     targets, trust, source = images
     usable, active = masks
     height, width, top, left, patch, stride, spacing = anchors

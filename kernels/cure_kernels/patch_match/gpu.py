@@ -5,7 +5,7 @@ import triton.language as tl
 from torch import Tensor
 
 from cure_kernels.anchors import FEATURES, Anchors
-from cure_kernels.blocks_gpu import launch
+from cure_kernels.blocks_gpu import entry, launch
 from cure_kernels.patch_match.terms import NEIGHBOURS, Cost, Tries
 
 
@@ -22,14 +22,14 @@ def patch_match(
 ) -> tuple[Tensor, Tensor]:
     """See the reference twin."""
     found = offsets.new_empty(offsets.shape)
-    shifts = targets.new_empty(*offsets.shape[:3], FEATURES)
-    inputs = targets, trust, source, usable, active, offsets, cost.forgiven, tries.draws
+    shifts = targets.new_empty(*offsets.shape[:4], FEATURES)
+    inputs = targets, trust, source, usable, active, offsets, *cost, tries.draws
     launch(
         kernel,
-        (offsets.numel() // 2,),
+        (offsets[0].numel() // 2, len(offsets)),
         *(tensor.contiguous() for tensor in inputs),
-        *(found, shifts, *anchors, *anchors.shape, source.shape[1], *usable.shape),
-        *(float(cost.nearness), tries.jump, tries.reach, tries.random_count),
+        *(found, shifts, *anchors, *anchors.shape, *source.shape[1:3], *usable.shape[1:]),
+        *(tries.jump, tries.reach, tries.random_count),
         *(tries.first_draw, len(tries.draws)),
         PIXELS=triton.next_power_of_2(anchors.patch**2),
         FEATURES=FEATURES,
@@ -39,12 +39,7 @@ def patch_match(
     return found, shifts
 
 
-# Triton would compile again whenever one of these became 1, or a multiple of 16.
-_VARYING = "height width top left rows columns source_width usable_height usable_width"
-_VARYING += " jump reach random_count first_draw"
-
-
-@triton.jit(do_not_specialize=_VARYING.split())
+@entry
 def kernel(
     targets: tl.tensor,
     trust: tl.tensor,
@@ -53,6 +48,7 @@ def kernel(
     active: tl.tensor,
     offsets: tl.tensor,
     forgiven: tl.tensor,
+    nearness: tl.tensor,
     draws: tl.tensor,
     found: tl.tensor,
     shifts: tl.tensor,
@@ -65,10 +61,10 @@ def kernel(
     spacing: int,
     rows: int,
     columns: int,
+    source_height: int,
     source_width: int,
     usable_height: int,
     usable_width: int,
-    nearness: float,
     jump: int,
     reach: int,
     random_count: int,
@@ -78,14 +74,18 @@ def kernel(
     FEATURES: tl.constexpr,
     NEIGHBOURS: tl.constexpr,
 ) -> None:
-    number = tl.program_id(0).to(tl.int64)
-    guess, row, column = number // (rows * columns), number // columns % rows, number % columns
+    hole, in_hole = tl.program_id(1).to(tl.int64), tl.program_id(0)
+    number = hole * tl.num_programs(0) + in_hole
+    guess, row, column = number // (rows * columns), in_hole // columns % rows, in_hole % columns
+    trust += hole * height * width
+    source += hole * source_height * source_width * FEATURES
+    usable += hole * usable_height * usable_width
     feature = tl.arange(0, FEATURES)
     best_dy = tl.load(offsets + 2 * number).to(tl.int64)
     best_dx = tl.load(offsets + 2 * number + 1).to(tl.int64)
     best_shift = tl.zeros((FEATURES,), tl.float32)
 
-    if tl.load(active + row * columns + column):
+    if tl.load(active + (hole * rows + row) * columns + column):
         y = tl.minimum(row * stride, height - patch)
         x = tl.minimum(column * stride, width - patch)
         pixel = tl.arange(0, PIXELS)[:, None]
@@ -97,6 +97,8 @@ def kernel(
         shift_per_sum = tl.load(forgiven + feature) / tl.sum(weights)
         within = (pixel // patch * source_width + pixel % patch) * spacing * FEATURES
         within = within + feature[None, :]
+        own_first_draw = first_draw + in_hole.to(tl.int64) * random_count
+        growth = tl.load(nearness + hole)
         lowest = tl.full((), float("inf"), tl.float32)
 
         for attempt in range(NEIGHBOURS + random_count):
@@ -114,7 +116,7 @@ def kernel(
                 dx = tl.load(offsets + 2 * other + 1).to(tl.int64)
             else:
                 radius = reach >> (attempt - NEIGHBOURS)
-                draw = (first_draw + number * random_count + attempt - NEIGHBOURS) % draw_count
+                draw = (own_first_draw + attempt - NEIGHBOURS) % draw_count
                 draw_y = tl.load(draws + 2 * draw).to(tl.int64)
                 draw_x = tl.load(draws + 2 * draw + 1).to(tl.int64)
                 dy = best_dy + (draw_y * (2 * radius + 1) >> 16) - radius
@@ -130,7 +132,7 @@ def kernel(
                 sums = tl.sum(weighted, axis=0)
                 shift = sums * shift_per_sum
                 error = tl.sum(tl.sum(weighted * differences, axis=0) - shift * sums)
-                price = error * (1 + nearness * (tl.abs(dy) + tl.abs(dx)).to(tl.float32))
+                price = error * (1 + growth * (tl.abs(dy) + tl.abs(dx)).to(tl.float32))
                 if price < lowest:
                     lowest, best_shift, best_dy, best_dx = price, shift, dy, dx
 

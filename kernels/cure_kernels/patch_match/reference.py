@@ -21,34 +21,34 @@ def patch_match(
 ) -> tuple[Tensor, Tensor]:
     """Give each active anchor the cheapest offset that it tries; the first one wins a tie.
 
-    targets: (S, h, w, FEATURES), S guesses at one target, which are matched independently.
-    trust: (h, w), the weight of each target pixel. An active patch must have some.
-    source: (H, W, FEATURES).
-    usable: For each corner at which a patch fits in the source, whether it may be matched.
-    active: (rows, columns). The other anchors keep their offsets.
-    offsets: (S, rows, columns, 2), in int32.
+    targets: (N, S, h, w, FEATURES), S guesses at each target, which are matched independently.
+    trust: (N, h, w), the weight of each target pixel. An active patch must have some.
+    source: (N, H, W, FEATURES).
+    usable: For each corner at which a patch fits in a source, whether it may be matched.
+    active: (N, rows, columns). The other anchors keep their offsets.
+    offsets: (N, S, rows, columns, 2), in int32.
 
-    Returns the new offsets, and the shifts (S, rows, columns, FEATURES): the forgiven part of
+    Returns the new offsets, and the shifts (N, S, rows, columns, FEATURES): the forgiven part of
     each match's mean difference. An anchor that matched nothing has a shift of zero.
     """
     found = offsets.clone()
-    shifts = targets.new_zeros(*offsets.shape[:3], FEATURES)
-    wanted = active.expand(offsets.shape[:3]).nonzero()
+    shifts = targets.new_zeros(*offsets.shape[:4], FEATURES)
+    wanted = active[:, None].expand(offsets.shape[:4]).nonzero()
     for chunk in chunks(len(wanted), 4 * FEATURES * anchors.patch**2):
-        guess, row, column = wanted[chunk].T
+        hole, guess, row, column = wanted[chunk].T
         best = _Best(targets, trust, source, usable, anchors, cost, wanted[chunk], offsets)
         for down, across in _neighbour_steps(tries.jump):
             other_row = (row + down).clamp(0, anchors.shape[0] - 1)
             other_column = (column + across).clamp(0, anchors.shape[1] - 1)
-            best.consider(offsets[guess, other_row, other_column])
+            best.consider(offsets[hole, guess, other_row, other_column])
         number = (guess * anchors.shape[0] + row) * anchors.shape[1] + column
         for attempt in range(tries.random_count):
             radius = tries.reach >> attempt
             at = (tries.first_draw + number * tries.random_count + attempt) % len(tries.draws)
             step = (tries.draws[at].long() * (2 * radius + 1) >> 16) - radius
             best.consider(best.offsets + step.int())
-        found[guess, row, column] = best.offsets
-        shifts[guess, row, column] = best.shifts
+        found[hole, guess, row, column] = best.offsets
+        shifts[hole, guess, row, column] = best.shifts
     return found, shifts
 
 
@@ -73,34 +73,37 @@ class _Best:
         which: Tensor,
         offsets: Tensor,
     ) -> None:
-        guess, row, column = which.T
+        hole, guess, row, column = which.T
+        self._hole = hole
         tops, lefts = anchors.corners(targets.device)
         steps = torch.arange(anchors.patch, device=targets.device)
         y = tops[row][:, :, None] + steps[:, None]
         x = lefts[column][:, None, None] + steps
-        self._patches = targets[guess[:, None, None], y, x]
-        self._trust = trust[y, x][..., None]
+        self._patches = targets[hole[:, None, None], guess[:, None, None], y, x]
+        self._trust = trust[hole[:, None, None], y, x][..., None]
         self._places = anchors.places(targets.device)[row, column]
         self._steps = steps * anchors.spacing
         self._source, self._usable, self._cost = source, usable, cost
         self._lowest = targets.new_full((len(which),), torch.inf)
-        self.offsets = offsets[guess, row, column]
+        self.offsets = offsets[hole, guess, row, column]
         self.shifts = targets.new_zeros(len(which), FEATURES)
 
     def consider(self, offsets: Tensor) -> None:
         top, left = (self._places + offsets).T
-        inner_top = top.clamp(0, self._usable.shape[0] - 1)
-        inner_left = left.clamp(0, self._usable.shape[1] - 1)
-        allowed = self._usable[inner_top, inner_left] & (top == inner_top) & (left == inner_left)
+        inner_top = top.clamp(0, self._usable.shape[1] - 1)
+        inner_left = left.clamp(0, self._usable.shape[2] - 1)
+        allowed = self._usable[self._hole, inner_top, inner_left]
+        allowed &= (top == inner_top) & (left == inner_left)
 
         y = inner_top[:, None, None] + self._steps[:, None]
         x = inner_left[:, None, None] + self._steps
-        differences = self._patches - self._source[y, x]
+        differences = self._patches - self._source[self._hole[:, None, None], y, x]
         weighted = self._trust * differences
         sums = weighted.sum((1, 2))
         shifts = self._cost.forgiven * sums / self._trust.sum((1, 2))
         errors = ((weighted * differences).sum((1, 2)) - shifts * sums).sum(1)
-        costs = errors * (1 + self._cost.nearness * offsets.abs().sum(1).to(errors.dtype))
+        lengths = offsets.abs().sum(1).to(errors.dtype)
+        costs = errors * (1 + self._cost.nearness[self._hole] * lengths)
 
         better = allowed & (costs < self._lowest)
         self._lowest = torch.where(better, costs, self._lowest)

@@ -13,11 +13,11 @@ class Cost(NamedTuple):
         (sum(t d^2) - forgiven . m^2 sum(t)) (1 + nearness |offset|_1).
 
     forgiven: For each feature, the share of the mean difference that a shift may make up for.
-    nearness: How much the cost grows with each source pixel of offset.
+    nearness: For each hole, how much the cost grows with each source pixel of offset.
     """
 
     forgiven: Tensor
-    nearness: float
+    nearness: Tensor
 
 
 class Tries(NamedTuple):

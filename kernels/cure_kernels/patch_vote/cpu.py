@@ -1,5 +1,7 @@
 """The vote in Numba. Each pixel gathers from its own voters, so rows are independent."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -21,12 +23,15 @@ def patch_vote(
     """See the reference twin."""
     inputs = known, lacking, source, offsets, shifts, weights
     arrays = [tensor.contiguous().numpy() for tensor in inputs]
-    result = np.empty((len(offsets), *known.shape), np.float32)
+    holes, guesses = offsets.shape[:2]
+    result = np.empty((holes, guesses, *known.shape[1:]), np.float32)
 
-    def work(piece: slice) -> None:
-        _vote_rows(piece.start, piece.stop, tuple(anchors), result, *arrays)
+    def work(hole: int, piece: slice) -> None:
+        own = (array[hole] for array in (result, *arrays))
+        _vote_rows(piece.start, piece.stop, tuple(anchors), *own)
 
-    run_each(work, split(len(offsets) * anchors.height, 1 + 4096 // anchors.width))
+    for hole in range(holes):
+        run_each(partial(work, hole), split(guesses * anchors.height, 1 + 4096 // anchors.width))
     return torch.from_numpy(result)
 
 
@@ -43,7 +48,7 @@ def _vote_rows(
     shifts: Floats,
     weights: Floats,
 ) -> None:
-    """Vote on some rows of pixels, counted on through the guesses."""
+    """Vote on some rows of one hole's pixels, counted on through the guesses."""
     height, width, top, left, patch, stride, spacing = anchors
     rows, columns = weights.shape
     row_spans = _voters(height, rows, patch, stride)

@@ -5,7 +5,7 @@ import triton.language as tl
 from torch import Tensor
 
 from cure_kernels.anchors import FEATURES, Anchors
-from cure_kernels.blocks_gpu import launch
+from cure_kernels.blocks_gpu import entry, launch
 
 _PIXELS = 64
 
@@ -20,13 +20,14 @@ def patch_vote(
     weights: Tensor,
 ) -> Tensor:
     """See the reference twin."""
-    result = known.new_empty(len(offsets), *known.shape)
+    holes, guesses = offsets.shape[:2]
+    result = known.new_empty(holes, guesses, *known.shape[1:])
     inputs = known, lacking, source, offsets, shifts, weights
     launch(
         kernel,
-        (triton.cdiv(lacking.numel(), _PIXELS), len(offsets)),
+        (triton.cdiv(lacking[0].numel(), _PIXELS), guesses, holes),
         *(tensor.contiguous() for tensor in inputs),
-        *(result, *anchors, *anchors.shape, source.shape[1]),
+        *(result, *anchors, *anchors.shape, *source.shape[1:3]),
         PIXELS=_PIXELS,
         FEATURES=FEATURES,
         num_warps=8,
@@ -34,8 +35,7 @@ def patch_vote(
     return result
 
 
-# Triton would compile again whenever one of these became 1, or a multiple of 16.
-@triton.jit(do_not_specialize=["height", "width", "top", "left", "rows", "columns", "source_width"])
+@entry
 def kernel(
     known: tl.tensor,
     lacking: tl.tensor,
@@ -53,11 +53,17 @@ def kernel(
     spacing: int,
     rows: int,
     columns: int,
+    source_height: int,
     source_width: int,
     PIXELS: tl.constexpr,
     FEATURES: tl.constexpr,
 ) -> None:
-    guess = tl.program_id(1).to(tl.int64)
+    hole = tl.program_id(2).to(tl.int64)
+    guess = hole * tl.num_programs(1) + tl.program_id(1)
+    known += hole * height * width * FEATURES
+    lacking += hole * height * width
+    source += hole * source_height * source_width * FEATURES
+    weights += hole * rows * columns
     pixel = tl.program_id(0).to(tl.int64) * PIXELS + tl.arange(0, PIXELS)[:, None]
     feature = tl.arange(0, FEATURES)[None, :]
     real = pixel < height * width
