@@ -1,6 +1,6 @@
 """Removing objects: wide holes in photographs, beside PyPatchMatch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from statistics import fmean
@@ -106,6 +106,14 @@ def _run(fill: Fill, case: Case) -> tuple[np.ndarray, float]:
         return timed(fill, damaged, case.missing)
 
 
+def _quality(results: Sequence[np.ndarray], cases: list[Case]) -> dict[str, Any]:
+    return {
+        "dB": fmean(map(decibels, results, cases)),
+        "detail": fmean(map(detail, results, cases)),
+        "look": f"{fmean(map(look, results, cases)):.3f}",
+    }
+
+
 def _fills(bench: Bench) -> dict[str, Fill]:
     """The peer and ours, with the kernels loaded."""
     fills: dict[str, Fill] = {"PyPatchMatch": patchmatch}
@@ -130,9 +138,7 @@ def objects(bench: Bench) -> Rows:
             yield {
                 "width": width,
                 "method": name,
-                "dB": fmean(map(decibels, results, chosen)),
-                "detail": fmean(map(detail, results, chosen)),
-                "look": f"{fmean(map(look, results, chosen)):.3f}",
+                **_quality(results, chosen),
                 "seconds": sum(times),
                 "time / peer": sum(times) / peer_seconds,
             }
@@ -164,4 +170,56 @@ def large_object(bench: Bench) -> Rows:
             }
 
 
-SECTIONS = (objects, large_object)
+def real_cases(bench: Bench) -> list[Case]:
+    """Every twelfth frame of two clips, with the mask of its rider or player dilated by 3."""
+    import av
+    import tifffile
+    from scipy.ndimage import binary_dilation
+
+    found = []
+    for clip in ("bmx-trees", "tennis"):
+        masks = tifffile.imread(bench.file(f"video/{clip}_mask.tif")) > 0
+        with av.open(bench.file(f"video/{clip}.mp4")) as video:
+            frames = [frame.to_ndarray(format="rgb24") for frame in video.decode(video=0)]
+        for frame, mask in zip(frames[::12], masks[::12], strict=True):
+            found.append(Case(0, frame, binary_dilation(mask, iterations=3)))
+    return found
+
+
+def with_truth(bench: Bench, cases: list[Case]) -> list[Case]:
+    """Lay each mask over a crop of each Kodak photograph, where what it hides is known."""
+    rng, found = np.random.default_rng(0), []
+    for photograph in (load(bench, name) for name in KODAK):
+        for case in cases:
+            height, width = case.missing.shape
+            top, left = rng.integers(np.subtract(photograph.shape[:2], (height, width)))
+            found.append(case._replace(truth=photograph[top:, left:][:height, :width].copy()))
+    return found
+
+
+def real_objects(bench: Bench) -> Rows:
+    """Real masks, on one thread: the time on their own frames, the quality on photographs."""
+    bench.output.mkdir(parents=True, exist_ok=True)
+    frames, fills = real_cases(bench), _fills(bench)
+    del fills["tangent"]
+    photographs = with_truth(bench, frames)
+    times: dict[str, list[float]] = {name: [] for name in fills}
+    lines = {"original": [case.truth for case in frames]}
+    for _ in range(3):
+        for name, fill in fills.items():
+            runs = [_run(fill, case) for case in frames]
+            lines[name] = [result for result, _ in runs]
+            times[name].append(sum(seconds for _, seconds in runs))
+    sheet = np.hstack([np.vstack(line) for line in lines.values()])
+    Image.fromarray(sheet).save(bench.output / "real_objects.png")
+    for name, fill in fills.items():
+        results = [_run(fill, case)[0] for case in photographs]
+        yield {
+            "method": name,
+            **_quality(results, photographs),
+            "seconds": min(times[name]),
+            "time / peer": min(times[name]) / min(times["PyPatchMatch"]),
+        }
+
+
+SECTIONS = (objects, real_objects, large_object)

@@ -125,11 +125,12 @@ def test_a_solve_reads_the_device_only_every_few_steps(device, monkeypatch):
 
 def test_a_tangent_round_never_waits(device, monkeypatch):
     monkeypatch.setenv("CURE_KERNELS", "reference")
-    from cure_torch._methods.tangent import PRESETS
+    from cure_torch._methods.schedules import PRESETS, Preset
 
     waits = []
     for rounds, steps in ((2, 2), (5, 9)):
-        monkeypatch.setitem(PRESETS, "fast", PRESETS["fast"]._replace(rounds=rounds, steps=steps))
+        schedules = (each._replace(rounds=rounds, steps=steps) for each in PRESETS["fast"])
+        monkeypatch.setitem(PRESETS, "fast", Preset(*schedules))
         with Watch() as watch:
             inpaint(IMAGE.to(device), scatter((60, 64)), quality="fast")
         waits.append(watch.waits)

@@ -26,4 +26,4 @@ class SeamEnergy:
         self.source = as_columns(gather_slopes(slopes) + pull * values)
 
     def __call__(self, u: Tensor) -> Tensor:
-        return as_columns(grid_laplacian(as_image(u, self._shape))) + self._pull * u
+        return as_columns(grid_laplacian(as_image(u, self._shape))).add(u, alpha=self._pull)

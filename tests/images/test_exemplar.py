@@ -9,8 +9,10 @@ import torch
 from PIL import Image
 from samples import bytes_of, picture, scatter
 
+from benchmarks.launches import as_on_an_accelerator
 from cure_torch import inpaint
 from cure_torch._methods.exemplar import fill as exemplar_fill
+from cure_torch._methods.exemplar.holes import wide_holes
 from cure_torch._pipeline import held
 from cure_torch.transforms import Inpaint
 
@@ -124,6 +126,47 @@ def test_narrow_gaps_are_filled_as_by_tangent():
     missing = hole(image.shape, 8, 8, 16, 48) | scatter(image.shape, 0.1)
     expected = fill(image, missing, method="tangent", quality="fast")
     np.testing.assert_array_equal(fill(image, missing, quality="fast"), expected)
+
+
+def test_the_limbs_of_a_hole_get_texture_and_a_bar_on_its_own_does_not():
+    image = np.dstack([grain(160, 160)] * 3)
+    limb, bar = hole(image.shape, 44, 66, 10, 70), hole(image.shape, 120, 66, 10, 70)
+    result = fill(image, hole(image.shape) | limb | bar, quality="fast")
+    assert result[47:51, 100:130].std() > 0.7 * image.std()
+    assert result[123:127, 100:130].std() < 0.4 * image.std()
+
+
+def test_a_disc_that_holds_no_wide_square_is_a_hole():
+    y, x = np.mgrid[:96, :96]
+    image = np.dstack([grain()] * 3)
+    result = fill(image, np.hypot(y - 48, x - 48) < 12, quality="fast")
+    assert result[42:54, 42:54].std() > 0.7 * image.std()
+
+
+def test_chance_makes_no_holes_among_scattered_pixels():
+    missing = torch.tensor(np.random.default_rng(0).random((1, 1, 256, 256)) > 0.04)
+    assert wide_holes(missing).float().mean() < 0.01
+
+
+def test_an_accelerator_matches_the_holes_of_a_batch_at_once(monkeypatch):
+    batches = []
+
+    def match_holes(layer, *arguments, original=exemplar_fill.match_holes):
+        batches.append(len(layer.known))
+        return original(layer, *arguments)
+
+    monkeypatch.setattr(exemplar_fill, "match_holes", match_holes)
+    wall, sand = bricks(200, 300), np.dstack([grain(200, 300)] * 3)
+    boxes = (0, 0, 30, 40), (80, 130, 44, 44), (164, 260, 36, 40)
+    missing = np.any([hole(wall.shape, *box) for box in boxes], 0)
+    images = torch.tensor(np.stack([wall, sand])).permute(0, 3, 1, 2).float()
+    with as_on_an_accelerator():
+        results = inpaint(images * ~torch.tensor(missing), missing).permute(0, 2, 3, 1).numpy()
+    assert batches == [6]
+    assert error(results[0], wall, missing) < FLAT_ERROR / 3
+    for box in boxes:
+        assert 0.7 < results[1][hole(wall.shape, *box)].std() / sand.std() < 1.2
+    np.testing.assert_array_equal(results[1][~missing], sand[~missing].astype("f4"))
 
 
 def test_a_hole_among_scattered_pixels():

@@ -10,8 +10,8 @@ from cure_torch._energies.seams import SeamEnergy
 from cure_torch._methods.exemplar.features import recolour
 from cure_torch._methods.exemplar.rounds import Solution
 
-_PULL = 0.05
-_STEPS = 16
+_PULL = 0.05  # The vote decides what is coarser than about 4 pixels.
+_STEPS = 10  # A step carries a change one pixel, so these cover twice that.
 
 
 def render(images: Tensor, missing: Tensor, tile: Box, solution: Solution, scale: int) -> Tensor:
@@ -40,6 +40,6 @@ def render(images: Tensor, missing: Tensor, tile: Box, solution: Solution, scale
     values = torch.where(free, recolour(copied, voted), images[holes, :, *tile])
 
     energy = SeamEnergy(values, slopes, _PULL / scale**2)
-    free = as_columns(free.expand_as(values))
+    free = as_columns(free.expand_as(values).to(values.dtype).contiguous())
     columns = relax(energy, as_columns(values), free, _STEPS * scale, energy.source)
     return as_image(columns, values.shape)

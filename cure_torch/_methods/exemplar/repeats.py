@@ -49,6 +49,8 @@ def repeats(layer: Layer, box: Box, widths: list[float]) -> Tensor | None:
 
 def _fitting(brightness: Tensor, known: Tensor, box: Box) -> list[_Offsets]:
     """Return the offsets at which each rim fits, first those that fit best and fill most."""
+    from scipy.fft import next_fast_len
+
     crop = box.grown(_RIM, known.shape)
     hole = ~known[:, *crop]
     rim = dilate(hole, _RIM) & ~hole
@@ -60,7 +62,7 @@ def _fitting(brightness: Tensor, known: Tensor, box: Box) -> list[_Offsets]:
 
     # Each sum over the rim is a correlation. The margin keeps it from wrapping round.
     size = [
-        -(-(whole + part // 2) // 32) * 32
+        next_fast_len(whole + part // 2, real=True)
         for whole, part in zip(known.shape[1:], crop.shape, strict=True)
     ]
 

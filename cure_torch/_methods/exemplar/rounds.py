@@ -35,8 +35,8 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "fast": Preset(starts=1, rounds=1, first_stride=1, stride=4),
-    "balanced": Preset(starts=6, rounds=5, first_stride=1, stride=3),
+    "fast": Preset(starts=1, rounds=1, first_stride=2, stride=4),
+    "balanced": Preset(starts=3, rounds=5, first_stride=1, stride=3),
     "best": Preset(starts=16, rounds=8, first_stride=1, stride=3),
 }
 
