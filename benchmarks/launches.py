@@ -79,7 +79,13 @@ def count(job: Callable[[], object]) -> Count:
         counter.reads += 1
         return self
 
+    def to_list(self: torch.Tensor) -> Any:
+        counter.reads += 1
+        with _disable_current_modes():
+            return self.detach().numpy().tolist()
+
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(torch.Tensor, "tolist", to_list))
         stack.enter_context(mock.patch.object(Kernel, "__call__", kernel))
         stack.enter_context(mock.patch.object(torch.Tensor, "cpu", to_host))
         stack.enter_context(mock.patch.object(JITFunction, "run", launch))
@@ -89,8 +95,8 @@ def count(job: Callable[[], object]) -> Count:
 
 
 def as_on_an_accelerator() -> AbstractContextManager[Any]:
-    """Make the planner form a GPU's large batches."""
-    return mock.patch("cure_torch._planner.budget.is_accelerator", return_value=True)
+    """Cut the work as for a GPU: into few large operations."""
+    return mock.patch("cure_torch._core.hardware.is_accelerator", return_value=True)
 
 
 def squares(count: int) -> np.ndarray:

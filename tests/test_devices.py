@@ -9,7 +9,7 @@ from samples import blobs, picture, scatter
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from benchmarks.launches import launches
+from benchmarks.launches import as_on_an_accelerator, launches
 from cure_kernels import stacks
 from cure_torch import (
     CureRegressor,
@@ -24,6 +24,7 @@ from cure_torch import (
 )
 from cure_torch._core import device as _device
 from cure_torch._core import solver as _solver
+from cure_torch._core.regions import touching
 from cure_torch._graph import search
 
 IMAGE, MISSING = torch.tensor(picture(60, 64)).float(), torch.tensor(scatter((60, 64)))
@@ -139,7 +140,7 @@ def test_a_tangent_round_never_waits(device, monkeypatch):
 
 def test_the_operations_are_few_and_shared_by_tiles_and_images():
     counts = {row["job"]: row for row in launches(None)}
-    assert counts["512 x 512, 20% known"]["operations"] <= 1500
+    assert counts["512 x 512, 20% known"]["launches"] <= 800
     assert counts["512 x 512, 20% known"]["reads"] <= 30
     assert (
         counts["512 x 512, 20% known"]["variants"]
@@ -150,8 +151,19 @@ def test_the_operations_are_few_and_shared_by_tiles_and_images():
         ("512 x 512, 50 specks", "512 x 512, one speck", 3),
         ("2048 x 2048, 50 specks", "2048 x 2048, one speck", 3),
         ("a folder, 16 images", "a folder, 1 image", 2),
+        ("512 x 512, six", "512 x 512, one wide hole", 2),
     ):
         assert counts[many]["operations"] <= limit * counts[one]["operations"]
+    assert counts["512 x 512, six"]["reads"] <= 2 * counts["512 x 512, one wide hole"]["reads"]
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3, 7), (32, 33), (40, 2)])
+def test_an_accelerator_finds_the_same_windows(size):
+    mask = torch.tensor(scatter((40, 50), 0.003))
+    expected = touching(mask, *size)
+    with as_on_an_accelerator():
+        assert torch.equal(touching(mask, *size), expected)
+    assert expected.any()
 
 
 class AsOnCuda(TorchDispatchMode):

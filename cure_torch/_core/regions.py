@@ -4,11 +4,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from cure_torch._core import hardware
+
+_SHORT = 32  # An accelerator reads a window this long in one operation, faster than by doubling.
+
 
 def touching(mask: Tensor, height: int, width: int) -> Tensor:
     """Return, for each position of a window that fits, whether it holds a true entry."""
     for axis, size in ((-2, height), (-1, width)):
         covered = 1
+        if 1 < size <= min(_SHORT, mask.shape[axis]) and hardware.is_accelerator(mask.device):
+            mask, covered = mask.unfold(axis, size, 1).any(-1), size
         while covered < size:  # Each pass doubles the length that an entry speaks for.
             shift = min(covered, size - covered)
             length = mask.shape[axis] - shift

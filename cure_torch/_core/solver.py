@@ -11,8 +11,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from cure_kernels import cg_step
-from cure_kernels.cg_step import reference
+from cure_kernels import cg_start, cg_step
 from cure_kernels.cg_step.reference import dot, ratio
 from cure_torch._core.notices import warn
 
@@ -58,14 +57,14 @@ def relax(
     energy: Energy, u: Tensor, free: Tensor, steps: int, source: Tensor | None = None
 ) -> Tensor:
     """Take a fixed number of the steps of `minimise`. Nothing is read back from the device."""
-    return u + descend(energy, _residual(energy, u, free, source), free, steps)
+    return descend(energy, u, energy(u) if source is None else energy(u) - source, free, steps)
 
 
-def descend(energy: Energy, residual: Tensor, free: Tensor, steps: int) -> Tensor:
-    """The change that `relax` makes, for a caller who has the residual already."""
-    if residual.requires_grad:
-        return _pcg_for_autograd(energy, free, residual, steps)
-    return _pcg(energy, free, residual, None, steps)[0]
+def descend(energy: Energy, u: Tensor, gradient: Tensor, free: Tensor, steps: int) -> Tensor:
+    """Work as `relax` does, for a caller who has the gradient A u - source already."""
+    if gradient.requires_grad:
+        return u + _pcg_for_autograd(energy, free, -gradient * free, steps)
+    return _pcg(energy, u, gradient, free, None, steps)[0]
 
 
 def minimise(
@@ -102,7 +101,8 @@ def minimise(
         if worst <= tol or steps >= max_iter or not is_improving:
             return u, SolveReport(steps, worst, worst <= tol)
         # Aim a little lower, so that a small drift costs no restart.
-        change, taken = _pcg(energy, free, residual, (0.9 * tol) ** 2 * rhs_norm, max_iter - steps)
+        goal, zeros = (0.9 * tol) ** 2 * rhs_norm, torch.zeros_like(residual)
+        change, taken = _pcg(energy, zeros, residual.neg_(), free, goal, max_iter - steps)
         u = u + change * size
         steps += taken
         residual = _residual(energy, u, free, source)
@@ -128,21 +128,19 @@ def _residual(energy: Energy, u: Tensor, free: Tensor, source: Tensor | None) ->
 
 
 def _pcg(
-    energy: Energy, free: Tensor, r: Tensor, goal: Tensor | None, max_iter: int
+    energy: Energy, u: Tensor, gradient: Tensor, free: Tensor, goal: Tensor | None, max_iter: int
 ) -> tuple[Tensor, int]:
-    """Solve A x = r on the free entries from zero, until each column has |r|^2 <= goal.
-
-    It overwrites r.
-    """
-    # On the CPU the kernel pays only on images, and loading it would slow a small solve down.
-    step: Callable[..., Tensor] = cg_step if r.is_cuda or goal is None else reference.cg_step
-    jacobi = free * ratio(1, energy.diagonal)
+    """Move the free entries of a copy of `u`, until each column's residual has |r|^2 <= goal."""
+    start: Callable[..., tuple[Tensor, ...]] = cg_start
+    step: Callable[..., Tensor] = cg_step
+    if goal is not None and not u.is_cuda:
+        # On the CPU the kernels pay only on images, and loading them would slow a small solve down.
+        start, step = cg_start.twin("reference"), cg_step.twin("reference")
+    x, r, p, jacobi, rz = start(u, gradient, free, energy.diagonal)
     if precondition := getattr(energy, "precondition", None):
         step = partial(_step_with, precondition)
+        rz = dot(r, p.copy_(precondition(r)))
     every = steps_per_check(r.device)
-    x, p = torch.zeros_like(r), torch.zeros_like(r)
-    # A step along no direction only sets the first one.
-    rz = step(x, x, r, p, jacobi, r.new_zeros(r.shape[1]))
     for taken in range(max_iter):
         if goal is not None:
             active = dot(r, r) > goal

@@ -66,11 +66,20 @@ def principal_axes(image: Tensor, pooled: bool) -> Tensor:
     """
     if image.shape[1] == 1:
         return image.new_ones(1, 1, 1)
+    return eigh(_products(image, pooled))[1].flip(2).mT.to(image.dtype)
+
+
+def count_axes(image: Tensor, pooled: bool, share: float) -> list[int]:
+    """Return how many principal axes of each image hold this share of its detail."""
+    variances = torch.linalg.eigvalsh(_products(image, pooled).cpu()).flip(1)
+    falls_short = variances.cumsum(1) < share * variances.sum(1, keepdim=True)
+    return (falls_short[:, :-1].sum(1) + 1).tolist()
+
+
+def _products(image: Tensor, pooled: bool) -> Tensor:
     detail = grid_laplacian(_blur(image)).flatten(2).double()
     products = detail @ detail.mT
-    if pooled:
-        products = products.sum(0, keepdim=True)
-    return eigh(products)[1].flip(2).mT.to(image.dtype)
+    return products.sum(0, keepdim=True) if pooled else products
 
 
 def mix(matrices: Tensor, image: Tensor) -> Tensor:

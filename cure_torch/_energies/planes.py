@@ -53,8 +53,8 @@ class Unknowns:
         u, places = as_columns(image, self._problems), self._places
         if places is None:
             return as_image(relax(energy, u, self._free, steps), image.shape)
-        residual = -_take(energy(u), places) * self._free
-        change = descend(_Packed(energy, places, self._blank), residual, self._free, steps)
+        packed, gradient = _Packed(energy, places, self._blank), _take(energy(u), places)
+        change = descend(packed, torch.zeros_like(gradient), gradient, self._free, steps)
         return u.T.scatter_add(1, places, change.T).view(image.shape)
 
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from cure_kernels import grid_laplacian
+from cure_kernels import thin_plate
 
 
 class ThinPlateEnergy:
@@ -14,6 +14,4 @@ class ThinPlateEnergy:
         self.diagonal = like.new_full((1, 1, 1, 1), 20 + 4 * tension)
 
     def __call__(self, image: Tensor) -> Tensor:
-        once = grid_laplacian(image)
-        twice = grid_laplacian(once)
-        return twice.add(once, alpha=self._tension) if self._tension else twice
+        return thin_plate(image, self._tension)

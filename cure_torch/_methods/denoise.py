@@ -70,7 +70,16 @@ class DenoiseRounds:
 
         group_filter = plan_filter(u, self.preset.stride, self.is_stack, _SHARPNESS)
         finder = self._finder(group_filter.plan, u)
-        clean = filter_rounds(u, pull, group_filter, finder, scales, [0] * rounds, advance)
+        clean = filter_rounds(
+            u,
+            pull,
+            group_filter,
+            finder,
+            scales,
+            [0] * rounds,
+            advance,
+            self.preset.rounds_per_search,
+        )
         return _keep_what_is_not_noise(u, clean, known)
 
     def _finder(self, plan: Plan, u: Tensor) -> GroupFinder:

@@ -7,15 +7,14 @@ Jacobi step on that energy, which gives each pixel the mean of what its groups s
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from cure_kernels import group_matrices
+from cure_kernels import group_matrices, group_sharpen
 from cure_kernels.cg_step.reference import ratio
-from cure_kernels.precision import matmul
 from cure_torch._core.autograd import recomputed
 from cure_torch._core.progress import Advance
 from cure_torch._energies.channels import mix, principal_axes
@@ -37,11 +36,13 @@ class Preset(NamedTuple):
     rounds: How many there are.
     stride: The step between the patches that get a group.
     radius: How far their members are sought.
+    rounds_per_search: How many rounds in a row work on the same groups.
     """
 
     rounds: int
     stride: int
     radius: int
+    rounds_per_search: int = 1
 
 
 class GroupFilter(NamedTuple):
@@ -77,7 +78,7 @@ class GroupFilter(NamedTuple):
         reach = _noise_reach(members.shape[1], depth * patch**2) / _noise_reach(GROUP, PATCH**2)
         matrices, _ = group_matrices(deepen(plane / scale, depth), members, patch, reach)
         for _ in range(self.sharpness):
-            matrices = _Sharpen.apply(matrices)
+            matrices = group_sharpen(matrices)
         return TangentEnergy(plane.shape, Groups(members, matrices, patch, depth))(plane)
 
 
@@ -99,6 +100,7 @@ def filter_rounds(
     scales: Sequence[Scale],
     momenta: Sequence[float],
     advance: Advance,
+    rounds_per_search: int = 1,
 ) -> Tensor:
     """Improve the estimate `u`, in one round for each scale.
 
@@ -114,25 +116,7 @@ def filter_rounds(
     def solve(u: Tensor, members: Tensor, number: int) -> Tensor:
         return group_filter(pull(u, number), members, scales[number])
 
-    return alternate(u, search, solve, momenta, advance)
-
-
-class _Sharpen(torch.autograd.Function):
-    """3 A^2 - 2 A^3, which moves each eigenvalue towards 0 or 1."""
-
-    @staticmethod
-    def forward(ctx: Any, matrices: Tensor) -> Tensor:
-        ctx.save_for_backward(matrices)
-        squares = matmul(matrices, matrices)
-        return squares.lerp_(matmul(squares, matrices), -2)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        """Both A and its gradient are symmetric, which saves half of autograd's products."""
-        (matrices,) = ctx.saved_tensors
-        once = matmul(gradient, matrices)
-        half = matmul(torch.add(once.mT, once, alpha=2), matrices).neg_().add_(once, alpha=3)
-        return half + half.mT
+    return alternate(u, search, solve, momenta, advance, rounds_per_search=rounds_per_search)
 
 
 def _noise_reach(members: int, values: int) -> float:

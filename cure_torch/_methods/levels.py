@@ -1,6 +1,7 @@
 """Each channel's value range, which makes the result follow any scale and offset of the input."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -65,7 +66,7 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
         band = batch[:, :, rows].to(dtype, copy=True, memory_format=torch.contiguous_format)
         lows.append(band.masked_fill(missing[:, :, rows], torch.inf).amin((2, 3), keepdim=True))
         highs.append(band.masked_fill_(missing[:, :, rows], -torch.inf).amax((2, 3), keepdim=True))
-    lowest, highest = torch.stack(lows).amin(0).double(), torch.stack(highs).amax(0).double()
+    lowest, highest = reduce(torch.minimum, lows).double(), reduce(torch.maximum, highs).double()
     empty = lowest > highest
     lowest, highest = lowest.masked_fill(empty, 0), highest.masked_fill(empty, 0)
 
@@ -74,24 +75,25 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
         stride += 1
     sample = batch[..., ::stride, ::stride].to(dtype)
     sample = sample.masked_fill(missing[..., ::stride, ::stride], torch.nan).flatten(2)
-    (low, bulk_low), (high, bulk_high) = _tails(sample, largest=False), _tails(sample, largest=True)
+    lower, negated_upper = _lower_tails(torch.stack([sample, -sample]))
+    (low, bulk_low), (high, bulk_high) = lower.split(1, 2), (-negated_upper).split(1, 2)
 
-    low, high = torch.where(high > low, low, lowest), torch.where(high > low, high, highest)
+    is_spread = high > low
+    low, high = torch.where(is_spread, low, lowest), torch.where(is_spread, high, highest)
     span = torch.maximum(high - low, (highest - lowest) / 1000)  # Float32 resolves no more.
     span = torch.where(span > 0, span, 1)
     reach = torch.where(bulk_high > bulk_low, _EXTREME * (bulk_high - bulk_low), torch.inf)
     return Levels(lowest, highest, low / 2 + high / 2, span, bulk_low - reach, bulk_high + reach)
 
 
-def _tails(sample: Tensor, largest: bool) -> tuple[Tensor, ...]:
-    """Return the quantiles `_TAIL` and `_BULK_TAIL` from one end of (B, C, n) values with NaNs."""
+def _lower_tails(sample: Tensor) -> Tensor:
+    """Return the quantiles `_TAIL` and `_BULK_TAIL` of (..., n) values with NaNs: (..., 2, 1)."""
     is_unknown = sample.isnan()
-    last = (~is_unknown).sum(2, keepdim=True) - 1
+    last = sample.shape[-1] - 1 - is_unknown.sum(-1, keepdim=True)
     places = (last * sample.new_tensor([_TAIL, _BULK_TAIL])).round().long().clamp(min=0)
-    count = min(sample.shape[2], math.ceil(_BULK_TAIL * sample.shape[2]) + 1)
-    candidates = sample.masked_fill(is_unknown, -torch.inf if largest else torch.inf)
-    ranked = candidates.topk(count, largest=largest).values
-    return ranked.gather(2, places).nan_to_num(0, 0, 0).double()[..., None].split(1, dim=2)
+    count = min(sample.shape[-1], math.ceil(_BULK_TAIL * sample.shape[-1]) + 1)
+    ranked = sample.masked_fill(is_unknown, torch.inf).topk(count, largest=False).values
+    return ranked.gather(-1, places).nan_to_num(0, 0, 0).double()[..., None]
 
 
 def shared_levels(frames: Tensor, missing: Tensor) -> Levels:

@@ -35,6 +35,6 @@ def alternate(
         advance(1 / len(momenta))
         if has_settled(previous, latest):
             return latest
-        u = latest.add(latest - previous, alpha=momentum) if momentum else latest
+        u = latest.lerp(previous, -momentum) if momentum else latest
         previous = latest
     return previous

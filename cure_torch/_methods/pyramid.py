@@ -20,14 +20,18 @@ def halve(image: Tensor, missing: Tensor) -> tuple[Tensor, Tensor]:
     So is a block that the rim of a hole cuts. Its mean would stand for a place too far inside the
     hole, and flatten every slope that leads into it.
     """
-    counts = _block_sums((~missing).to(image.dtype))
-    is_empty, is_whole = counts == 0, _block_sums(missing) == 0
-    on_rim = ~is_whole & dilate(torch.stack([is_empty, is_whole]), 1).all(0)
-    return _block_sums(image.masked_fill(missing, 0)) / counts.clamp(min=1), is_empty | on_rim
+    channels = image.shape[1]
+    sums = _block_sums(torch.cat([image.masked_fill(missing, 0), ~missing, missing], 1))
+    counts = sums[:, channels:].unflatten(1, (2, -1))  # Of known pixels, and of missing ones.
+    are_zero = counts == 0
+    is_empty, is_whole = are_zero.unbind(1)
+    on_rim = dilate(are_zero, 1).all(1).masked_fill_(is_whole, False)
+    return sums[:, :channels] / counts[:, 0].clamp(min=1), is_empty | on_rim
 
 
 def _block_sums(image: Tensor) -> Tensor:
-    image = pad(image, (0, image.shape[3] % 2, 0, image.shape[2] % 2))
+    if image.shape[2] % 2 or image.shape[3] % 2:
+        image = pad(image, (0, image.shape[3] % 2, 0, image.shape[2] % 2))
     rows = image[:, :, ::2] + image[:, :, 1::2]
     return rows[..., ::2] + rows[..., 1::2]
 
@@ -37,9 +41,9 @@ def double(coarse: Tensor, shape: torch.Size) -> Tensor:
     for axis in (2, 3):
         length = coarse.shape[axis]
         ends = coarse.narrow(axis, 0, 1), coarse, coarse.narrow(axis, length - 1, 1)
-        far, near = torch.cat(ends, axis) / 4, coarse * 0.75
-        halves = near + far.narrow(axis, 0, length), near + far.narrow(axis, 2, length)
-        coarse = torch.stack(halves, axis + 1).flatten(axis, axis + 1).narrow(axis, 0, shape[axis])
+        before_and_after = torch.cat(ends, axis).unfold(axis, 3, 1)[..., ::2]
+        halves = coarse.unsqueeze(-1).lerp(before_and_after, 0.25).movedim(-1, axis + 1)
+        coarse = halves.flatten(axis, axis + 1).narrow(axis, 0, shape[axis])
     return coarse
 
 

@@ -12,7 +12,7 @@ from cure_torch._core.autograd import recomputed, with_gradient_of
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import dilate, holes_wider_than, touching
 from cure_torch._core.solver import Energy
-from cure_torch._energies.channels import ChannelMetric, Mixed, mix, principal_axes
+from cure_torch._energies.channels import ChannelMetric, Mixed, count_axes, mix, principal_axes
 from cure_torch._energies.planes import Sum, Unknowns
 from cure_torch._energies.tangent import Groups, TangentEnergy, deepen
 from cure_torch._energies.thin_plate import ThinPlateEnergy
@@ -26,11 +26,13 @@ from cure_torch._methods.tiled import fill_tiles
 
 _HOLE_WIDTH = 12  # Holes this wide take the large patches, which reach known pixels on both sides.
 _HOLE_PATCH = 16
+_HOLE_SCALE = 0.08  # From 0.05, `fast` lost 2 dB on holes that overlap in the slices of a volume.
 _HOLE_EXTRA_STRIDE = 4  # Large patches overlap enough on a coarser grid.
 _ROUGHNESS = 0.06  # The RMS second difference of a photograph, for which all these are set.
 _MOST_GAIN, _LEAST_BENDS = 30, 50
 _SQUARE_STEPS = 2.0**38  # So fine that a finite difference sees no steps, and no tile overflows.
 _SCATTERED = 0.8  # Gaps are scattered if this share of all patches touch one.
+_SEARCHED_SHARE = 0.95  # Of the detail. In most photographs, the brightness alone holds so much.
 _MOSTLY_MISSING = 2 / 3  # At this share of missing pixels, two schedules do equally well.
 
 # Where the channels' masks differ, the groups tie the channels loosely. Tied tightly, they would
@@ -49,12 +51,14 @@ class _Kind(NamedTuple):
     is_mostly_missing: Few pixels are known.
     has_holes: Some gaps take the large patches.
     is_mixed: The channels' masks differ, so that they inform each other.
+    axes: How many mixtures of the channels the search compares.
     """
 
     is_sparse: bool
     is_mostly_missing: bool
     has_holes: bool
     is_mixed: bool
+    axes: int
 
 
 class Tangent(Method):
@@ -98,7 +102,7 @@ class TangentRounds:
         in_all_channels = gaps if mask.wanted.shape[1] == 1 else mask.wanted.all(1)
         holes = holes_wider_than(in_all_channels, _HOLE_WIDTH)
         regions = torch.stack([gaps & ~holes, holes], 1).cpu()
-        kinds = self._kinds(regions, mask.missing)
+        kinds = self._kinds(u.detach(), regions, mask.missing)
         if len(set(kinds)) == 1:
             return self._run(u, mask.missing, regions, kinds[0], advance)
         result = torch.empty_like(u)
@@ -110,7 +114,7 @@ class TangentRounds:
             )
         return result
 
-    def _kinds(self, regions: Tensor, missing: Tensor) -> list[_Kind]:
+    def _kinds(self, u: Tensor, regions: Tensor, missing: Tensor) -> list[_Kind]:
         """Return one for each image, or one for the whole of a stack."""
         count = 1 if self.is_stack else len(missing)
         narrow = self._plans(regions, self.preset.scattered)[0].patches.reshape(count, -1)
@@ -121,7 +125,8 @@ class TangentRounds:
         are_mixed = [False] * count
         if missing.shape[1] > 1:
             are_mixed = (missing != missing[:, :1]).reshape(count, -1).any(1).tolist()
-        return list(map(_Kind, are_sparse, are_mostly_missing, have_holes, are_mixed))
+        axes = [1] * count if u.shape[1] == 1 else count_axes(u, self.is_stack, _SEARCHED_SHARE)
+        return list(map(_Kind, are_sparse, are_mostly_missing, have_holes, are_mixed, axes))
 
     def _plans(self, regions: Tensor, schedule: Schedule) -> list[Plan]:
         """Return the small patches for narrow gaps, and the large ones for holes."""
@@ -139,11 +144,16 @@ class TangentRounds:
 
     def _schedule(self, kind: _Kind) -> Schedule:
         mostly_missing, scattered, sparse = self.preset
-        if kind.is_sparse:  # The large patches of a hole find their like farther away.
-            return sparse._replace(radius=scattered.radius) if kind.has_holes else sparse
         schedule = mostly_missing if kind.is_mostly_missing else scattered
+        schedule = sparse if kind.is_sparse else schedule
         if kind.has_holes or kind.is_mixed:  # Values must travel farther.
-            return schedule._replace(steps=sparse.steps)
+            schedule = schedule._replace(steps=sparse.steps)
+        if kind.has_holes:
+            # The start is far off, and small scales or stale groups would keep it so.
+            # Large patches also find their like farther away.
+            first, last = schedule.scales
+            scales = max(first, _HOLE_SCALE), last
+            return schedule._replace(scales=scales, rounds_per_search=1, radius=scattered.radius)
         return schedule
 
     def _finder(self, plan: Plan, schedule: Schedule, lacking: Tensor) -> GroupFinder:
@@ -181,7 +191,7 @@ class TangentRounds:
         if reliable is not None:
             for ridge in _START_RIDGES:
                 u = recomputed(partial(tie_channels, reliable, ridge), u)
-        search = partial(_search, finders, _searched_axes(u.detach(), self.is_stack))
+        search = partial(_search, finders, _searched_axes(u.detach(), kind.axes, self.is_stack))
         momenta = [schedule.momentum] * schedule.rounds
         u = alternate(
             u, search, solve, momenta, advance, rounds_per_search=schedule.rounds_per_search
@@ -189,15 +199,14 @@ class TangentRounds:
         return u / gain
 
 
-def _searched_axes(u: Tensor, pooled: bool) -> Tensor | None:
-    """Return the third of the channels' mixtures that vary most: for a photograph, its brightness.
+def _searched_axes(u: Tensor, count: int, pooled: bool) -> Tensor | None:
+    """Return the channels' mixtures that vary most: for a photograph, its brightness.
 
-    Comparing those alone finds groups that are as good, in a third of the time.
+    Comparing those alone finds groups that are as good, in less time.
     """
     channels = u.shape[1]
-    if channels == 1:
+    if count == channels:
         return None
-    count = -(-channels // 3)
     return principal_axes(u, pooled)[:, :count] * (count / channels) ** 0.5
 
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from cure_torch._core import hardware
 from cure_torch._core.options import DEFAULT_MEMORY
 
 if TYPE_CHECKING:
@@ -37,19 +38,14 @@ class Budget:
         A hole's companions change its random tries. The CPU gains nothing from them, and promises
         the same bits in any batch, so it takes one hole at a time.
         """
-        return self.pixels_at_once(pixel_bytes, device) if is_accelerator(device) else 0
+        return self.pixels_at_once(pixel_bytes, device) if hardware.is_accelerator(device) else 0
 
 
 def entries_at_once(device: "torch.device") -> int:
     """Return the entries in a batch of small images. A GPU needs more to be kept busy."""
-    return 1 << 26 if is_accelerator(device) else 1 << 22
-
-
-def is_accelerator(device: "torch.device") -> bool:
-    """Return whether few large operations serve a device better than many small ones."""
-    return device.type != "cpu"
+    return 1 << 26 if hardware.is_accelerator(device) else 1 << 22
 
 
 def _most_pixels(device: "torch.device") -> int:
     """Few enough for the CPU's cache, or for the 32-bit numbers of a GPU's kernels."""
-    return 1 << 30 if is_accelerator(device) else 1 << 19
+    return 1 << 30 if hardware.is_accelerator(device) else 1 << 19

@@ -5,6 +5,7 @@ Each loop is a folder with three twins: `reference` (plain torch), `cpu` (Numba)
 images of the batch, and the top-left corners at which a whole patch fits.
 """
 
+from cure_kernels.cg_start import cg_start
 from cure_kernels.cg_step import cg_step
 from cure_kernels.dispatch import KernelWarning
 from cure_kernels.edge_distances import edge_distances
@@ -13,8 +14,10 @@ from cure_kernels.group_diagonal import group_diagonal
 from cure_kernels.group_matrices import group_matrices
 from cure_kernels.group_outer import group_outer
 from cure_kernels.group_product import group_product
+from cure_kernels.group_sharpen import group_sharpen
 from cure_kernels.patch_match import patch_match
 from cure_kernels.patch_vote import patch_vote
+from cure_kernels.thin_plate import thin_plate
 from cure_kernels.window_search import window_search
 
 KERNELS = (
@@ -23,7 +26,10 @@ KERNELS = (
     group_diagonal,
     group_product,
     group_outer,
+    group_sharpen,
     grid_laplacian,
+    thin_plate,
+    cg_start,
     cg_step,
     patch_match,
     patch_vote,
@@ -33,6 +39,7 @@ KERNELS = (
 __all__ = [
     "KERNELS",
     "KernelWarning",
+    "cg_start",
     "cg_step",
     "edge_distances",
     "grid_laplacian",
@@ -40,7 +47,9 @@ __all__ = [
     "group_matrices",
     "group_outer",
     "group_product",
+    "group_sharpen",
     "patch_match",
     "patch_vote",
+    "thin_plate",
     "window_search",
 ]

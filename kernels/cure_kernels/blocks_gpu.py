@@ -9,6 +9,8 @@ import torch
 import triton
 import triton.language as tl
 
+TINY = tl.constexpr(torch.finfo(torch.float32).tiny)
+
 _MOST_COLUMNS = 32  # With more, large groups spill registers.
 
 

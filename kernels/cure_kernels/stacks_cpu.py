@@ -8,12 +8,14 @@ import numpy as np
 from cure_kernels.simd import (
     Floats,
     Ints,
+    add_multiples,
     compiled,
     load_eight,
     splat_eight,
     store,
     store_block,
     transpose,
+    zero_block,
 )
 
 ROWS = 8  # Rows of a product held in registers: enough to hide the latency of two FMA units.
@@ -73,6 +75,21 @@ def copy_band(image: Floats, band: Band) -> Floats:
             for at in range(np.uint64(size)):
                 target[at] = source[at]
     return copy
+
+
+@compiled
+def symmetric_product(left: Floats, right: Floats, rows: int, out: Floats, wide: int) -> None:
+    """`out = left.T @ right`, which must be symmetric, for flat arrays of (rows, wide).
+
+    Each block above the diagonal is the mirror of one below.
+    """
+    for i in range(0, wide, 8):
+        for j in range(0, i + 1, 8):
+            sums = zero_block()
+            for k in range(rows):
+                sums = add_multiples(left, k * wide + i, load_eight(right, k * wide + j), sums)
+            store_block(out, i * wide + j, wide, sums)
+            store_block(out, j * wide + i, wide, transpose(sums))
 
 
 @compiled

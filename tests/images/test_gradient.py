@@ -146,7 +146,7 @@ def test_a_round_keeps_its_image_for_backward_and_no_matrices():
         with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x) or x, lambda x: x):  # noqa: B023
             inpaint(batch.float().requires_grad_(), missing, quality=quality)
         sizes.append(sum(x.numel() for x in kept))
-    assert sizes[1] - sizes[0] == (24 - 9) * batch.numel()
+    assert sizes[1] - sizes[0] == (14 - 7) * batch.numel()
 
 
 def test_a_gain_before_the_denoiser_is_learnt():

@@ -12,6 +12,7 @@ from benchmarks.compiled import compile_kernel
 pytest.importorskip("triton")
 
 from cure_kernels.blocks_gpu import group_constants
+from cure_kernels.group_sharpen.gpu import constants_for as sharpen_constants
 from cure_kernels.window_search.gpu import constants_for
 
 SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
@@ -25,7 +26,10 @@ LAUNCHES = [
         for sizes in ((32, 7), (40, 16))
     ),
     ("grid_laplacian", {"BLOCK": 1024}),
-    *(("cg_step", {"STAGE": stage, "BLOCK": 1024, "PARTS": 128}) for stage in (0, 1)),
+    *(("group_sharpen", sharpen_constants(size)) for size in (32, 40)),
+    ("thin_plate", {"BLOCK": 256}),
+    ("cg_start", {"BLOCK": 1024}),
+    ("cg_step", {"BLOCK": 1024, "PARTS": 128}),
     ("patch_match", {"PIXELS": 128, "FEATURES": 8, "NEIGHBOURS": 9, "num_warps": 2}),
     ("patch_vote", {"PIXELS": 64, "FEATURES": 8, "num_warps": 8}),
     ("edge_distances", {"ROWS": 64, "COLUMNS": 32}),

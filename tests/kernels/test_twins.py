@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cure_kernels import (
     KERNELS,
+    cg_start,
     cg_step,
     edge_distances,
     grid_laplacian,
@@ -18,8 +19,10 @@ from cure_kernels import (
     group_matrices,
     group_outer,
     group_product,
+    group_sharpen,
     patch_match,
     patch_vote,
+    thin_plate,
     window_search,
 )
 from cure_kernels.anchors import Anchors
@@ -153,6 +156,15 @@ def test_group_diagonal_counts_each_member_over_its_patch(backend, where, shape,
     np.testing.assert_allclose(found[:, 0].cpu(), expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("size", [1, 5, 32, 40])
+def test_group_sharpen_moves_the_eigenvalues(backend, where, size):
+    rng = np.random.default_rng(0)
+    axes, values = np.linalg.qr(rng.normal(size=(3, size, size)))[0], rng.random((3, 1, size))
+    found = group_sharpen.twin(backend)(*on(where, axes * values @ axes.mT))
+    expected = axes * (3 * values**2 - 2 * values**3) @ axes.mT
+    np.testing.assert_allclose(found.cpu(), expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("shape", [(2, 3, 17, 35), (1, 1, 1, 4), (1, 2, 3, 1)])
 def test_grid_laplacian_has_a_mirrored_border(backend, where, shape):
     image = torch.rand(shape, generator=torch.Generator().manual_seed(0))
@@ -161,9 +173,28 @@ def test_grid_laplacian_has_a_mirrored_border(backend, where, shape):
     found = grid_laplacian.twin(backend)(image.to(where))
     np.testing.assert_allclose(found.cpu(), expected, atol=1e-5)
 
+    twice = sum(scipy.ndimage.correlate1d(expected, [-1, 2, -1], a, mode="nearest") for a in (2, 3))
+    found = thin_plate.twin(backend)(image.to(where), 0.3)
+    np.testing.assert_allclose(found.cpu(), twice + 0.3 * expected, atol=1e-5)
+
 
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("rows", [6, 2500])
+def test_cg_starts_along_the_scaled_residual(backend, where, rows, order):
+    generator = np.random.default_rng(0)
+    guess, gradient = (np.array(each, "f4", order=order) for each in generator.random((2, rows, 3)))
+    free, diagonal = np.arange(rows)[:, None] % 4 > 0, generator.choice([0, 2, 5], (rows, 1))
+    given = (torch.from_numpy(each).to(where) for each in (guess, gradient, free))
+    found = cg_start.twin(backend)(*given, *on(where, diagonal * 1.0))
+
+    r, jacobi = -gradient * free, free / np.where(diagonal > 0, diagonal, np.inf)
+    expected = guess, r, r * jacobi, jacobi, (r * r * jacobi).sum(0)
+    for own, truth in zip(found, expected, strict=True):
+        np.testing.assert_allclose(*np.broadcast_arrays(own.cpu(), truth), rtol=1e-5)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("rows", [6, 2500, 17000])
 def test_cg_steps_solve_a_system_of_few_eigenvalues(backend, where, rows, order):
     def vector(values):
         return torch.from_numpy(np.array(values, "f4", order=order)).to(where)

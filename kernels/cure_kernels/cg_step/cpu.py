@@ -10,8 +10,8 @@ from cure_kernels.cg_step import reference
 from cure_kernels.simd import Floats, compiled
 from cure_kernels.threads import run_each, split
 
-_TINY = float(np.finfo(np.float32).tiny)
-_PARTS = 256
+TINY = float(np.finfo(np.float32).tiny)
+PARTS = 256
 _ENTRIES_IN_A_PIECE = 1 << 15
 
 
@@ -22,9 +22,12 @@ def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tens
     arrays = [vector.T.contiguous().numpy() for vector in (q, x, r, p, jacobi.expand_as(q))]
     new_rz = rz.clone()
     sums = new_rz.numpy()
-    pieces = split(q.shape[1], _ENTRIES_IN_A_PIECE // max(1, len(q)) + 1)
-    run_each(lambda piece: _columns(*(array[piece] for array in arrays), sums[piece]), pieces)
+    run_each(lambda piece: _columns(*(each[piece] for each in (*arrays, sums))), column_pieces(q))
     return new_rz
+
+
+def column_pieces(vector: Tensor) -> list[slice]:
+    return split(vector.shape[1], _ENTRIES_IN_A_PIECE // max(1, len(vector)) + 1)
 
 
 @compiled
@@ -36,23 +39,23 @@ def _columns(q: Floats, x: Floats, r: Floats, p: Floats, jacobi: Floats, rz: Flo
 @compiled
 def _step(q: Floats, x: Floats, r: Floats, p: Floats, jacobi: Floats, rz: float) -> float:
     size, zero = np.uint64(len(q)), np.float32(0)
-    parts = np.zeros(_PARTS, np.float32)
+    parts = np.zeros(PARTS, np.float32)
     # Unsigned indices spare Numba's test for negative ones, so that the loops are vectorised.
-    for first in range(np.uint64(0), size, np.uint64(_PARTS)):
-        for i in range(min(np.uint64(_PARTS), size - first)):
+    for first in range(np.uint64(0), size, np.uint64(PARTS)):
+        for i in range(min(np.uint64(PARTS), size - first)):
             parts[i] += p[first + i] * q[first + i]
     curvature = parts.sum()
-    alpha = np.float32(rz / curvature) if curvature >= _TINY else zero
+    alpha = np.float32(rz / curvature) if curvature >= TINY else zero
 
     parts[:] = 0
-    for first in range(np.uint64(0), size, np.uint64(_PARTS)):
-        for i in range(min(np.uint64(_PARTS), size - first)):
+    for first in range(np.uint64(0), size, np.uint64(PARTS)):
+        for i in range(min(np.uint64(PARTS), size - first)):
             weight, change = jacobi[first + i], alpha * q[first + i]
             residual = r[first + i] - (change if weight > 0 else zero)
             r[first + i] = residual
             parts[i] += residual * residual * weight
     new_rz = parts.sum()
-    beta = np.float32(new_rz / rz) if rz >= _TINY else zero
+    beta = np.float32(new_rz / rz) if rz >= TINY else zero
 
     for i in range(size):
         direction = p[i]

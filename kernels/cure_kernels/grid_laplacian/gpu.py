@@ -23,12 +23,20 @@ def kernel(
     image: tl.tensor, total: tl.tensor, planes: int, height: int, width: int, BLOCK: tl.constexpr
 ) -> None:
     at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
-    y, x = at // width % height, at % width
-    real = at // width // height < planes
-    own = tl.load(image + at, mask=real)
+    plane, y, x = at // width // height, at // width % height, at % width
+    pixels, real = image + plane * height * width, plane < planes
+    tl.store(total + at, laplacian_at(pixels, y, x, height, width, real), mask=real)
+
+
+@triton.jit
+def laplacian_at(
+    plane: tl.tensor, y: tl.tensor, x: tl.tensor, height: int, width: int, real: tl.tensor
+) -> tl.tensor:
+    pixel = plane + y * width + x
+    own = tl.load(pixel, mask=real)
     # At the border a pixel stands in for the neighbour that it lacks.
-    above = tl.load(image + tl.where(y > 0, at - width, at), mask=real)
-    below = tl.load(image + tl.where(y < height - 1, at + width, at), mask=real)
-    left = tl.load(image + tl.where(x > 0, at - 1, at), mask=real)
-    right = tl.load(image + tl.where(x < width - 1, at + 1, at), mask=real)
-    tl.store(total + at, (own - above) + (own - below) + (own - left) + (own - right), mask=real)
+    above = tl.load(pixel - tl.where(y > 0, width, 0), mask=real)
+    below = tl.load(pixel + tl.where(y < height - 1, width, 0), mask=real)
+    left = tl.load(pixel - tl.where(x > 0, 1, 0), mask=real)
+    right = tl.load(pixel + tl.where(x < width - 1, 1, 0), mask=real)
+    return (own - above) + (own - below) + (own - left) + (own - right)

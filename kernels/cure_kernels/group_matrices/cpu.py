@@ -7,7 +7,6 @@ from cure_kernels.group_matrices.reference import RIDGE_FLOOR
 from cure_kernels.simd import (
     Floats,
     Ints,
-    add_multiples,
     compiled,
     fma,
     load_eight,
@@ -15,11 +14,15 @@ from cure_kernels.simd import (
     splat_eight,
     spread_eight,
     store,
-    store_block,
-    transpose,
-    zero_block,
 )
-from cure_kernels.stacks_cpu import band_of, check_members, copy_band, gather_centred, locate
+from cure_kernels.stacks_cpu import (
+    band_of,
+    check_members,
+    copy_band,
+    gather_centred,
+    locate,
+    symmetric_product,
+)
 from cure_kernels.threads import run_each, split
 
 _PIVOTS = 4  # The inverse takes this many pivots in each pass over the matrix.
@@ -60,7 +63,7 @@ def _matrices(
     for g in range(len(members)):
         locate(members[g], image.shape, patch, band, corners)
         gather_centred(pixels, image.shape, band, corners, patch, centred, stack, wide)
-        _gram(stack, values, gram, wide)
+        symmetric_product(stack, stack, values, gram, wide)
 
         trace = 0.0
         for i in range(size):
@@ -69,18 +72,6 @@ def _matrices(
         _add_ridge(gram, wide, floor, 1 / (trace + floor))
         _negated_inverse(gram, wide, pivots)
         _centre(gram, size, wide, -floor / (trace + floor), pivots, matrices[g])
-
-
-@compiled
-def _gram(stack: Floats, values: int, gram: Floats, wide: int) -> None:
-    """`stack.T @ stack`. Each block above the diagonal is the mirror of one below."""
-    for i in range(0, wide, 8):
-        for j in range(0, i + 1, 8):
-            sums = zero_block()
-            for k in range(values):
-                sums = add_multiples(stack, k * wide + i, load_eight(stack, k * wide + j), sums)
-            store_block(gram, i * wide + j, wide, sums)
-            store_block(gram, j * wide + i, wide, transpose(sums))
 
 
 @compiled
