@@ -20,7 +20,7 @@ from cure_torch._methods.patches import PatchSearch
 
 PRESETS = {
     "fast": Preset(5, stride=7, radius=15),
-    "balanced": Preset(10, stride=7, radius=23),
+    "balanced": Preset(7, stride=7, radius=23),
     "best": Preset(10, stride=4, radius=31),
 }
 
@@ -70,16 +70,7 @@ class DenoiseRounds:
 
         group_filter = plan_filter(u, self.preset.stride, self.is_stack, _SHARPNESS)
         finder = self._finder(group_filter.plan, u)
-        clean = filter_rounds(
-            u,
-            pull,
-            group_filter,
-            finder,
-            scales,
-            [0] * rounds,
-            advance,
-            self.preset.rounds_per_search,
-        )
+        clean = filter_rounds(u, pull, group_filter, finder, scales, [0] * rounds, advance)
         return _keep_what_is_not_noise(u, clean, known)
 
     def _finder(self, plan: Plan, u: Tensor) -> GroupFinder:

@@ -36,13 +36,11 @@ class Preset(NamedTuple):
     rounds: How many there are.
     stride: The step between the patches that get a group.
     radius: How far their members are sought.
-    rounds_per_search: How many rounds in a row work on the same groups.
     """
 
     rounds: int
     stride: int
     radius: int
-    rounds_per_search: int = 1
 
 
 class GroupFilter(NamedTuple):
@@ -100,7 +98,6 @@ def filter_rounds(
     scales: Sequence[Scale],
     momenta: Sequence[float],
     advance: Advance,
-    rounds_per_search: int = 1,
 ) -> Tensor:
     """Improve the estimate `u`, in one round for each scale.
 
@@ -116,7 +113,7 @@ def filter_rounds(
     def solve(u: Tensor, members: Tensor, number: int) -> Tensor:
         return group_filter(pull(u, number), members, scales[number])
 
-    return alternate(u, search, solve, momenta, advance, rounds_per_search=rounds_per_search)
+    return alternate(u, search, solve, momenta, advance)
 
 
 def _noise_reach(members: int, values: int) -> float:
