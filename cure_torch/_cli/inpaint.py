@@ -25,10 +25,14 @@ cure inpaint photo.jpg --mask scratches.png -o mended.jpg
 
 cure inpaint photos/ --mask masks/ -o mended/
 
+cure inpaint photos/ --mask coco.json --mask-class person -o empty/
+
 cure inpaint clip.mp4 --box 1650,40,200,80 -o plain.mp4
 
 cure inpaint sea.nc -o filled.nc --std errors.nc
 """
+
+_MOST_NAMED = 20  # A part of a data set may be run with the annotations of all of it.
 
 Source = Annotated[
     Path, typer.Argument(metavar="SRC", exists=True, help="An image, a video or a folder.")
@@ -43,7 +47,11 @@ StdPath = Annotated[
 ]
 MaskPath = Annotated[
     Path | None,
-    Option(exists=True, help="A file or a folder. White is missing.", rich_help_panel=MISSING),
+    Option(
+        exists=True,
+        help="A file or a folder: of masks, in which white is missing, or of annotations.",
+        rich_help_panel=MISSING,
+    ),
 ]
 IgnorePath = Annotated[
     Path | None,
@@ -83,22 +91,21 @@ def inpaint(
     from cure_torch._jobs.batch import run_batch
     from cure_torch._jobs.cluster import run_on_cluster
     from cure_torch._jobs.local import run_locally
+    from cure_torch._jobs.masks import mask_of_file
     from cure_torch._jobs.plan import join_frames, plan_batch, std_name
 
     options = replace(parse_options(flags, context.obj), std=std is not None)
     suffix = None if extension is None else "." + extension.lower().removeprefix(".")
     if suffix is not None:
         format_of(suffix)
-    if (options.invert_mask or options.mask_bits) and mask is None:
-        raise ValueError(
-            f"{'--invert-mask' if options.invert_mask else '--mask-bits'} needs --mask"
-        )
+    check_mask_flags(options, mask)
     if std and std.resolve() in (output.resolve(), source.resolve()):
         raise ValueError("--std must name neither the input nor the output")
     if not is_folder(source):
-        if scheduler or (mask and is_folder(mask) and not (is_video(source) or options.stack)):
-            raise ValueError("--scheduler and a folder of masks need a folder of images")
-        job = Job(source.name, source, mask, _output_file(source, output, suffix), ignore_mask)
+        if scheduler:
+            raise ValueError("--scheduler needs a folder of images")
+        own_mask = mask and mask_of_file(source, mask, options)
+        job = Job(source.name, source, own_mask, _output_file(source, output, suffix), ignore_mask)
         if std:
             is_named = std.suffix and not is_folder(std)
             job = replace(job, std=std if is_named else std / std_name(Path(job.output.name)))
@@ -112,9 +119,13 @@ def inpaint(
             f"{output} is the input folder: to replace its images, pass --overwrite and no --format"
         )
     mask, ignore_mask, std = (path and path.resolve() for path in (mask, ignore_mask, std))
-    plan = plan_batch(source.resolve(), mask, output, suffix, ignore_mask, std)
+    plan = plan_batch(source.resolve(), mask, output, suffix, options, ignore_mask, std)
     for name, reason in plan.left_out.items():
         _warn(f"{name}: left out, since {reason}")
+    for annotation in plan.unpaired[:_MOST_NAMED]:
+        _warn(f"an annotation has no image: {annotation}")
+    if more := len(plan.unpaired[_MOST_NAMED:]):
+        _warn(f"{more} more annotations have no image; --json lists them all")
     if options.stack and _are_frames(plan.jobs, options):
         if scheduler or workers:
             raise ValueError("one process fills a stack: drop --scheduler and --workers")
@@ -128,6 +139,14 @@ def inpaint(
     )
     show(as_json, asdict(summary), _counts(summary))
     return 1 if summary.failed else 0
+
+
+def check_mask_flags(options: Options, mask: Path | None) -> None:
+    for name in ("invert_mask", "mask_bits", "mask_class"):
+        if getattr(options, name) and mask is None:
+            raise ValueError(f"--{name.replace('_', '-')} needs --mask")
+    if options.mask_bits and options.mask_class:
+        raise ValueError("--mask-bits and --mask-class cannot both choose from the mask")
 
 
 def _output_file(source: Path, output: Path, suffix: str | None) -> Path:
@@ -169,12 +188,17 @@ def _fill_inline(
         done += f" by {' and '.join(fills)}"
     if DENOISING in methods:
         done = f"{done}, and removed the noise" if fills else "Removed the noise"
+    if all(row.get("unannotated") for row in rows):
+        fields["unannotated"] = True
+        done = "There is no annotation for it, so it is unchanged"
     show(as_json, fields, f"{done}; wrote {output}")
     return 0
 
 
 def _counts(summary: "Summary") -> str:
     counts = f"{summary.done} filled, {summary.skipped} up to date, {len(summary.failed)} failed"
+    if summary.unannotated:
+        counts += f", {summary.unannotated} unchanged with no annotation"
     if summary.left_out:
         counts += f", {len(summary.left_out)} left out"
     if summary.methods:

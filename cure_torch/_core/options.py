@@ -104,6 +104,14 @@ class Options:
     fill_transparent: bool = _flag(False, MISSING, "Fill transparent pixels.")
     invert_mask: bool = _flag(False, MISSING, "In the mask, black is missing.")
     mask_bits: int | None = _flag(None, MISSING, "Only these bits of the mask count.", "N", least=1)
+    mask_class: tuple[str, ...] = _flag(
+        (),
+        MISSING,
+        "Only this class of the annotations or the label map counts. It may repeat.",
+        "NAME_OR_ID",
+        kind=list[str],
+        parse=tuple,
+    )
     dilate: int = _flag(0, MISSING, "Grow what is missing by N pixels.", "N", least=0)
 
     variable: tuple[str, ...] = _flag(

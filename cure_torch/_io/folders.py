@@ -24,15 +24,17 @@ class Listing(NamedTuple):
 
     files: The images and videos, sorted.
     left_out: For whatever else may be or hold an image, why it is left out.
+    others: The remaining files, sorted.
     """
 
     files: list[Path]
     left_out: dict[str, str]
+    others: list[Path]
 
 
 def list_folder(folder: Path, *skipped: Path) -> Listing:
     """Walk a folder and follow its links. Hidden names and `skipped` folders are passed over."""
-    files, left_out = [], {}
+    files, left_out, others = [], {}, []
     avoided = {os.path.realpath(path) for path in skipped}
     waiting = [(Path(), [os.path.realpath(folder)])]  # Each with the real folders that lead to it.
     while waiting:
@@ -56,12 +58,14 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
                 left_out[name.as_posix()] = UNSUPPORTED
             elif not os.path.exists(path):
                 left_out[name.as_posix()] = "it leads nowhere"
-    return Listing(sorted(files), dict(sorted(left_out.items())))
+            else:
+                others.append(name)
+    return Listing(sorted(files), dict(sorted(left_out.items())), sorted(others))
 
 
 def find_images(folder: Path, *skipped: Path) -> list[Path]:
     """Return the still images of `list_folder`, and warn of what could not be looked into."""
-    files, left_out = list_folder(folder, *skipped)
+    files, left_out, _ = list_folder(folder, *skipped)
     for name, reason in left_out.items():
         if reason != UNSUPPORTED:
             warn(f"{folder / name}: left out, since {reason}")

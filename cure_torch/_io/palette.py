@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cure_torch._io.page import Page
+
 _ALPHA_WEIGHT = 1000  # Alpha must match first.
 
 
@@ -29,3 +31,9 @@ class Palette:
         indices = self.indices.copy()
         indices[changed] = by_use[first[nearest]]
         return indices
+
+
+def palette_of(page: Page) -> Palette | None:
+    """Return the palette that a page was stored with. Its format keeps that in `native`."""
+    palette = getattr(page.native, "palette", page.native)
+    return palette if isinstance(palette, Palette) else None

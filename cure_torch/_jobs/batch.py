@@ -31,6 +31,8 @@ class Summary:
     failed: The reason for each image that failed.
     methods: How many images each method filled.
     left_out: The names of whatever else may be or hold an image.
+    unannotated: How many had no annotation, and went through unchanged.
+    unpaired: The annotations that have no image.
     """
 
     report: str
@@ -39,6 +41,8 @@ class Summary:
     failed: dict[str, str] = field(default_factory=dict)
     methods: dict[str, int] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+    unannotated: int = 0
+    unpaired: list[str] = field(default_factory=list)
 
 
 def run_inline(
@@ -73,7 +77,7 @@ def run_batch(
     folder.mkdir(parents=True, exist_ok=True)
     with _sole_use(folder):
         report = Report(folder, overwrite)
-        summary = Summary(str(report.path), left_out=list(plan.left_out))
+        summary = Summary(str(report.path), left_out=list(plan.left_out), unpaired=plan.unpaired)
 
         def record(outcome: Outcome) -> None:
             job, fields = outcome.job, outcome.fields
@@ -89,14 +93,17 @@ def run_batch(
             except OSError as error:
                 record(failure(job, describe(error)))
                 return
-            summary.done += 1
+            if fields.get("unannotated"):
+                summary.unannotated += 1
+            else:
+                summary.done += 1
             for method in fields["methods"]:
                 summary.methods[method] = summary.methods.get(method, 0) + 1
             for warning in fields["warnings"]:
                 tell(f"warning: {job.name}: {warning}")
 
-        named = {path for job in plan.jobs for path in (job.source, job.mask, job.ignore)}
-        inputs = {os.path.realpath(path) for path in named if path}
+        named = (path for job in plan.jobs for path in (job.source, job.mask, job.ignore))
+        inputs = set(map(os.path.realpath, {os.fspath(path) for path in named if path}))
         due = []
         try:
             for job in plan.jobs:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cure_torch._masks.annotations.annotation import Annotation
+
 
 @dataclass(frozen=True)
 class Job:
@@ -20,12 +22,27 @@ class Job:
 
     name: str
     source: Path
-    mask: Path | None
+    mask: Path | Annotation | None
     output: Path
     ignore: Path | None = None
     batch: str | None = None
     std: Path | None = None
     frames: tuple["Job", ...] = ()
+
+
+class Masks(NamedTuple):
+    """What `--mask` holds for the images of a batch, by their names.
+
+    found: What marks each image.
+    problems: For those that cannot run, the reason.
+    unpaired: The annotations that have no image.
+    paired: How many images the annotations name.
+    """
+
+    found: dict[str, Path | Annotation]
+    problems: dict[str, str]
+    unpaired: list[str]
+    paired: int = 0
 
 
 class Outcome(NamedTuple):

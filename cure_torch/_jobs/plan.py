@@ -7,12 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from cure_torch._core.options import Options
 from cure_torch._io.folders import list_folder, natural_order
-from cure_torch._io.pairing import Partners, fold
-from cure_torch._io.registry import VIDEO, format_of, is_folder, is_video, stem_of, suffix_of
-from cure_torch._jobs.job import Job
+from cure_torch._io.pairing import fold
+from cure_torch._io.registry import (
+    SUFFIXES,
+    VIDEO,
+    format_of,
+    is_folder,
+    is_video,
+    stem_of,
+    suffix_of,
+)
+from cure_torch._jobs.job import Job, Masks
+from cure_torch._jobs.masks import is_named_as_mask, masks_of_folder
 
-_ENDING = "_mask"
 _GROUP_BYTES = 1 << 20  # Files are opened together up to this size in all, which bounds the memory.
 
 
@@ -22,12 +31,14 @@ class Plan(NamedTuple):
     jobs: One for every image.
     problems: For the jobs that cannot run, by name, the reason.
     left_out: For whatever else may be or hold an image, why it has no job.
+    unpaired: The annotations that have no image.
     std_folder: Where the standard deviations go, if they are asked for.
     """
 
     jobs: list[Job]
     problems: dict[str, str]
     left_out: dict[str, str]
+    unpaired: list[str]
     std_folder: Path | None = None
 
 
@@ -36,44 +47,41 @@ def plan_batch(
     mask: Path | None,
     output: Path,
     suffix: str | None,
+    options: Options,
     ignore: Path | None = None,
     std: Path | None = None,
 ) -> Plan:
-    names, left_out = list_folder(source, *filter(None, (output, mask, std)))
-    for path in (mask, ignore):
-        if path and not is_folder(path):
+    names, left_out = _find_inputs(source, mask, output, ignore, std)
+    masks = Masks({}, {}, [])
+    if mask is not None:
+        masks = masks_of_folder(source, names, mask, output, options)
+    jobs, batch = [], batch_name(output)
+    for path, result in zip(names, _output_names(names, suffix), strict=True):
+        name, own_std = path.as_posix(), std and std / std_name(result)
+        own_mask = masks.found.get(name)
+        jobs.append(Job(name, source / path, own_mask, output / result, ignore, batch, own_std))
+    return Plan(jobs, masks.problems, left_out, masks.unpaired, std)
+
+
+def _find_inputs(
+    source: Path, mask: Path | None, *others: Path | None
+) -> tuple[list[Path], dict[str, str]]:
+    """Return the names of a batch's images, and why any other may be left out.
+
+    others: The other files and folders that the command names. None of them is an input.
+    """
+    named = [path for path in (mask, *others) if path]
+    names, left_out, _ = list_folder(source, *named)
+    for path in named:
+        if not is_folder(path) and suffix_of(path).lower() in SUFFIXES:
             real = os.path.realpath(path)
             names = [name for name in names if os.path.realpath(source / name) != real]
-    masks = None
-    if mask is not None and is_folder(mask):
-        found = list_folder(mask, output, source).files
-        if mask.samefile(source):
-            found = [name for name in found if fold(stem_of(name)).endswith(_ENDING)]
-            names = sorted(set(names) - set(found))
-        masks = Partners(found, _ENDING)
+    if mask and is_folder(mask) and mask.samefile(source):
+        names = [name for name in names if not is_named_as_mask(name)]
     if not names:
-        others = [f"; {name} is left out, since {reason}" for name, reason in left_out.items()]
-        raise ValueError(f"there are no images in {source}{''.join(others[:1])}")
-
-    jobs, problems, batch = [], {}, batch_name(output)
-    for name, result in zip(names, _output_names(names, suffix), strict=True):
-        job = Job(name.as_posix(), source / name, mask, output / result, ignore, batch)
-        if std:
-            job = replace(job, std=std / std_name(result))
-        if mask is not None and masks is not None:
-            matches = masks.of(name)
-            job = replace(job, mask=mask / matches[0] if len(matches) == 1 else None)
-            if len(matches) > 1:
-                problems[job.name] = f"several masks fit it: {', '.join(map(str, matches))}"
-            elif not matches:
-                problems[job.name] = f"no mask in {mask} has its name"
-        jobs.append(job)
-    if len(problems) == len(jobs):
-        raise ValueError(
-            f"no image in {source} pairs with a mask in {mask}: {names[0]} needs exactly one, "
-            f"named like {names[0].with_suffix('.png')} or {names[0].with_suffix('')}{_ENDING}.png"
-        )
-    return Plan(jobs, problems, left_out, std)
+        reasons = [f"; {name} is left out, since {reason}" for name, reason in left_out.items()]
+        raise ValueError(f"there are no images in {source}{''.join(reasons[:1])}")
+    return names, left_out
 
 
 def std_name(output: Path) -> Path:

@@ -6,6 +6,7 @@ The format is in docs/batches.md.
 
 import hashlib
 import json
+import os
 from collections import defaultdict
 from dataclasses import fields
 from pathlib import Path
@@ -16,6 +17,7 @@ from cure_torch._io import staging
 from cure_torch._io.opening import check_is_a_file
 from cure_torch._io.sidecars import sidecars
 from cure_torch._jobs.job import Job
+from cure_torch._masks.annotations.annotation import Annotation
 
 NAME = "cure-report.jsonl"
 VERSION = 1
@@ -67,10 +69,21 @@ def input_stamps(job: Job) -> Row:
     """Return the report's fields that identify a job's inputs."""
     return {
         "source_stamp": stamp(job.source),
-        "mask_stamp": job.mask and stamp(job.mask),
+        "mask_stamp": job.mask and _mask_stamp(job.mask),
         "ignore_stamp": job.ignore and stamp(job.ignore),
         "sidecar_stamps": {path.name: stamp(path) for path in _sidecars(job).values()},
     }
+
+
+def _mask_stamp(mask: Path | Annotation) -> Stamp:
+    """An annotation is known by its own shapes, whatever else changes in its file."""
+    if isinstance(mask, Annotation):
+        return {"size": 0, "mtime_ns": 0, "sha256": mask.digest()}
+    return stamp(mask)
+
+
+def _mask_is_unchanged(mask: Path | Annotation | None, known: Stamp | None) -> bool:
+    return _mask_stamp(mask) == known if isinstance(mask, Annotation) else unchanged(mask, known)
 
 
 def _sidecars(job: Job) -> dict[Path, Path]:
@@ -126,7 +139,7 @@ class Report:
             and unchanged(job.output, row["written"].get(row["output"]))
             and (in_place or unchanged(job.source, row["source_stamp"]))
             and (job.std is None or unchanged(job.std, row.get("std_stamp")))
-            and unchanged(job.mask, row["mask_stamp"])
+            and _mask_is_unchanged(job.mask, row["mask_stamp"])
             and unchanged(job.ignore, row.get("ignore_stamp"))
             and (in_place or self._sidecars_are_current(job, row))
         )
@@ -149,7 +162,7 @@ class Report:
     def append(self, job: Job, options: Options, own: Row, written: dict[Path, Stamp]) -> None:
         output = self._relative(job.output)
         row = {"version": VERSION, "source": job.name, "output": output}
-        row |= {"mask": job.mask and str(job.mask), **own, "options": recorded(options)}
+        row |= {"mask": job.mask and os.fspath(job.mask), **own, "options": recorded(options)}
         row["written"] = {self._relative(path): known for path, known in written.items()}
         try:
             with self.path.open("a", encoding="utf-8") as file:

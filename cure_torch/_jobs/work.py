@@ -1,6 +1,8 @@
 """What is done with jobs, wherever they run: open their files, `run`, and stage the outputs."""
 
 import errno
+import os
+import shutil
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -15,12 +17,15 @@ from cure_torch._core.notices import Listener, describe, listening
 from cure_torch._core.options import DEFAULT_MEMORY, Options
 from cure_torch._core.progress import Advance
 from cure_torch._core.volume import Volume
-from cure_torch._io.image_file import Location
+from cure_torch._io.image_file import copy_sidecars
 from cure_torch._io.opening import open_image
+from cure_torch._io.registry import suffix_of
 from cure_torch._io.staging import staging
 from cure_torch._jobs.job import Job, Outcome, failure
 from cure_torch._jobs.report import input_stamps, stamp
+from cure_torch._masks.annotations.annotation import Annotation
 from cure_torch._masks.registry import find_masks
+from cure_torch._masks.source import Marking
 from cure_torch._methods.registry import DENOISING, method_for
 from cure_torch._planner.budget import Budget
 
@@ -37,7 +42,7 @@ def fill_jobs(
 
     If that fails, each is tried alone, so that only the one at fault fails.
     """
-    attempts = deque([([Work(job, options, tell) for job in jobs], options.max_memory)])
+    attempts = deque([([_work_for(job, options, tell) for job in jobs], options.max_memory)])
     while attempts:
         group, limit = attempts.popleft()
         budget = Budget(limit)
@@ -91,26 +96,13 @@ class Work:
 
     def open(self, budget: Budget) -> bool:
         """Make the job's `tasks`, and return whether that worked."""
-        job, options, files = self._job, self._options, self._job.frames or (self._job,)
+        job = self._job
         self._budget, self._failure = budget, None
         self._blank: list[str] = []
         with self._attempt():
             self._inputs = input_stamps(job) if job.batch else {}
             self._staged = self._resources.enter_context(staging(job.output, job.batch or "file"))
-            self._image = open_image([file.source for file in files], options)
-            self._resources.enter_context(self._image)
-            self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
-            self._staged_std = self._stage_std([file.std for file in files if file.std])
-            mask = _location([file.mask for file in files])
-            masks = find_masks(self._image, mask, job.ignore, options, self._blank)
-            from cure_torch._planner.blocks import Task
-
-            self.tasks = [
-                Task(
-                    volume, own, method_for(volume, options, budget), self.note, self._zeros(volume)
-                )
-                for volume, own in masks.items()
-            ]
+            self.tasks = self._make_tasks()
         return self._failure is None
 
     def abandon(self, error: BaseException) -> None:
@@ -130,14 +122,7 @@ class Work:
         """Encode the output, once the tasks have run."""
         if self._failure is None:
             with self._attempt():
-                fields = self._summarise()
-                self._image.save()
-                std = self._staged_std[0] if self._staged_std else None
-                if std:
-                    deviations: Any = {
-                        task.volume: task.std for task in self.tasks if self._is_of_note(task)
-                    }
-                    self._image.save_std(deviations, *self._staged_std)
+                fields, std = self._save()
                 self._resources.close()
                 if std and self._job.batch:
                     fields["std_stamp"] = stamp(std)
@@ -147,6 +132,32 @@ class Work:
                 return Outcome(self._job, fields, self._staged, written, std)
         assert self._failure is not None
         return self._failure
+
+    def _make_tasks(self) -> list[Any]:
+        job, options, files = self._job, self._options, self._job.frames or (self._job,)
+        self._image = open_image([file.source for file in files], options)
+        self._resources.enter_context(self._image)
+        self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
+        self._staged_std = self._stage_std([file.std for file in files if file.std])
+        mask = _marking([file.mask for file in files])
+        masks = find_masks(self._image, mask, job.ignore, options, self._blank)
+        from cure_torch._planner.blocks import Task
+
+        methods = {volume: method_for(volume, options, self._budget) for volume in masks}
+        return [
+            Task(volume, own, methods[volume], self.note, self._zeros(volume))
+            for volume, own in masks.items()
+        ]
+
+    def _save(self) -> tuple[dict[str, Any], Path | None]:
+        """Return the fields for the report, and the staged file of deviations if there is one."""
+        fields = self._summarise()
+        self._image.save()
+        if not self._staged_std:
+            return fields, None
+        deviations: Any = {task.volume: task.std for task in self.tasks if self._is_of_note(task)}
+        self._image.save_std(deviations, *self._staged_std)
+        return fields, self._staged_std[0]
 
     def _stage_std(self, paths: list[Path]) -> list[Path]:
         if not paths:
@@ -181,7 +192,7 @@ class Work:
             self.note(f"nothing is known in {name}, so it is left as it was")
         if not filled and any(task.mask.has_missing for task in self.tasks):
             self.note("nothing was filled: all that is missing is to stay so")
-        elif is_unchanged:
+        elif is_unchanged and not _is_unannotated(self._job):
             self.note("the mask is empty: no pixel is missing")
         limit = self._options.max_memory or DEFAULT_MEMORY
         fields = {
@@ -191,6 +202,8 @@ class Work:
             "warnings": self._warnings,
             "memory": {"limit": limit, "needed": self._budget.needed},
         }
+        if is_unchanged and _is_unannotated(self._job):
+            fields["unannotated"] = True
         if self._image.has_variables:
             names = (task.volume.name.partition(" at ")[0] for task in self.tasks if task.methods)
             fields["variables"] = list(dict.fromkeys(names))
@@ -207,6 +220,32 @@ class Work:
                 raise
 
 
-def _location(paths: list[Path | None]) -> Location | None:
+class Copy(Work):
+    """A job with nothing to fill, whose file goes through byte for byte."""
+
+    def _make_tasks(self) -> list[Any]:
+        return []
+
+    def _save(self) -> tuple[dict[str, Any], None]:
+        shutil.copyfile(self._job.source, self._staged)
+        copy_sidecars(self._job.source, self._staged)
+        fields = {"status": "done", "filled": 0.0, "methods": [], "warnings": []}
+        return fields | {"unannotated": True}, None
+
+
+def _work_for(job: Job, options: Options, tell: Listener | None) -> Work:
+    marks_more = options.box or options.nodata or options.fill_transparent or options.invert_mask
+    makes_more = options.noise is not None or job.std or job.frames
+    is_same_file = suffix_of(job.source) == suffix_of(job.output) and os.path.isfile(job.source)
+    is_copy = _is_unannotated(job) and is_same_file and not (marks_more or makes_more)
+    return (Copy if is_copy else Work)(job, options, tell)
+
+
+def _is_unannotated(job: Job) -> bool:
+    masks = [file.mask for file in job.frames or (job,)]
+    return all(isinstance(mask, Annotation) and not mask.shapes for mask in masks)
+
+
+def _marking(masks: list[Path | Annotation | None]) -> Marking | None:
     """Return the one mask that all frames share, or else that of each."""
-    return paths[0] if len(set(paths)) == 1 else [path for path in paths if path]
+    return masks[0] if len(set(masks)) == 1 else [mask for mask in masks if mask]

@@ -7,23 +7,24 @@ from cure_torch._core.options import Options
 from cure_torch._core.volume import Volume
 from cure_torch._io.image_file import ImageFile, Location
 from cure_torch._masks.rules import leave_blank_planes, rules_for, warn_of_outside
-from cure_torch._masks.source import Source
-from cure_torch._masks.sources import boxes, declared, drawn
+from cure_torch._masks.source import Marking, Source
+from cure_torch._masks.sources import annotated, boxes, declared, drawn
 from cure_torch._masks.sources.never_known import NeverKnown
 from cure_torch._masks.volume_mask import Rule, VolumeMask
 
 # Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
 # if it has nothing to say.
-FINDERS: tuple[Callable[[ImageFile, Location | None, Options], Source | None], ...] = (
+FINDERS: tuple[Callable[[ImageFile, Marking | None, Options], Source | None], ...] = (
     declared.find,
     drawn.find,
+    annotated.find,
     boxes.find,
 )
 
 
 def find_masks(
     image: ImageFile,
-    mask: Location | None,
+    mask: Marking | None,
     ignore: Location | None,
     options: Options,
     blank: list[str],

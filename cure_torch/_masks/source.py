@@ -1,10 +1,19 @@
 """A source is anything that marks entries of a volume."""
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 
 from cure_torch._core.box import Box
 from cure_torch._core.volume import Flags, Values, Volume
+from cure_torch._masks.annotations.annotation import Annotation
 from cure_torch._masks.mask import Mask
+
+# What `--mask` holds for a file, or for each of the files of a stack.
+Marking = Path | Annotation | list[Path | Annotation]
+
+
+def each_of(mask: Marking | None) -> list[Path | Annotation]:
+    return mask if isinstance(mask, list) else [mask] if mask else []
 
 
 class Source(ABC):

@@ -1,5 +1,6 @@
 import pytest
 
+from cure_torch._core.options import Options
 from cure_torch._jobs.local import share_out
 from cure_torch._jobs.plan import plan_batch
 
@@ -13,7 +14,7 @@ def plan(tmp_path):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).touch()
         folders = tmp_path / "in", tmp_path / masks, tmp_path / "in/out"
-        jobs, problems, *_ = plan_batch(*folders, suffix)
+        jobs, problems, *_ = plan_batch(*folders, suffix, Options())
         return {
             job.name: problems.get(job.name)
             or (job.mask.name, job.output.relative_to(tmp_path / "in/out").as_posix())

@@ -7,14 +7,14 @@ import numpy as np
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Volume
-from cure_torch._io.image_file import ImageFile, Location
+from cure_torch._io.image_file import ImageFile
 from cure_torch._io.page import oriented
-from cure_torch._masks.source import Source
+from cure_torch._masks.source import Marking, Source
 
 _EARLY = 1e-3  # Matroska rounds the times of frames to milliseconds.
 
 
-def find(image: ImageFile, mask: Location | None, options: Options) -> Source | None:
+def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
     return Boxes(image, options.box) if options.box else None
 
 

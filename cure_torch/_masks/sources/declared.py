@@ -5,9 +5,9 @@ import numpy as np
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Pixels, Volume, union
-from cure_torch._io.image_file import ImageFile, Location
+from cure_torch._io.image_file import ImageFile
 from cure_torch._masks.mask import Mask
-from cure_torch._masks.source import Source
+from cure_torch._masks.source import Marking, Source
 
 _ROUNDING = 5e-6  # A float's no-data value is often written with six digits.
 _HUGE, _HUGE_ROUNDING = 1e30, 1e-2  # One near the type's limit may have three, as -3.4e38 has.
@@ -15,7 +15,7 @@ _HUGE, _HUGE_ROUNDING = 1e30, 1e-2  # One near the type's limit may have three, 
 NoData = float | tuple[float, ...]  # A value, or a colour.
 
 
-def find(image: ImageFile, mask: Location | None, options: Options) -> Source:
+def find(image: ImageFile, mask: Marking | None, options: Options) -> Source:
     return Declared(options)
 
 

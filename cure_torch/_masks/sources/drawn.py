@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from cure_torch._io.opening import open_image
 from cure_torch._io.page import Grid, Page, Position, oriented
 from cure_torch._masks.alignment import align_by_affine, must_be_aligned
 from cure_torch._masks.drawings import looks_inverted, marked_pixels, marks_on_a_copy
-from cure_torch._masks.source import Source
+from cure_torch._masks.label_maps import chosen_values, marked_classes
+from cure_torch._masks.scaling import enlarge, is_smaller_copy, shrink
+from cure_torch._masks.source import Marking, Source, each_of
 
 
-def find(image: ImageFile, mask: Location | None, options: Options) -> Source | None:
-    return None if mask is None else Drawn(image, mask, options)
+def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
+    paths = [own for own in each_of(mask) if isinstance(own, Path)]
+    return Drawn(image, paths if len(paths) > 1 else paths[0], options) if paths else None
 
 
 class Drawn(Source):
@@ -35,6 +39,7 @@ class Drawn(Source):
         file = open_image(location, replace(options, stack=is_stack, variable=()))
         image.resources.enter_context(file)
         self._path = file.path
+        self._classes = chosen_values(file.path, options.mask_class)
         if file.grid and image.grid and must_be_aligned(file.grid, image.grid):
             self._pages, positions = _aligned(file, file.grid, image.grid, options.invert_mask)
         else:
@@ -47,7 +52,10 @@ class Drawn(Source):
         marks = self._read(self._numbers[page], volume, frame)
         stored = oriented(marks, volume.meaning.orientation, back=True)
         if volume.scale != 1:
-            stored = _shrink(stored, volume.shape[2:])
+            stored = shrink(stored, volume.shape[2:])
+        if is_smaller_copy(stored.shape, volume.shape[2:]):
+            warn(f"the mask is {marks.shape[1]} x {marks.shape[0]}, so it is enlarged")
+            stored = enlarge(stored, volume.shape[2:])
         if stored.shape[:2] != volume.shape[2:]:
             height, width = (
                 volume.shape[2:] if volume.meaning.orientation < 5 else volume.shape[:1:-1]
@@ -64,7 +72,10 @@ class Drawn(Source):
         if self._latest and self._latest[0] == number:
             return self._latest[1]
         options, page = self._options, self._pages[number]
-        marks = None if options.mask_bits else marks_on_a_copy(page, volume, frame)
+        if self._classes:
+            marks: Flags | None = marked_classes(page, self._classes)
+        else:
+            marks = None if options.mask_bits else marks_on_a_copy(page, volume, frame)
         if marks is None:
             planes = _bands(page) if _has_a_band_for_each(page, volume) else [page]
             marks = np.dstack([marked_pixels(plane, options.mask_bits) for plane in planes])
@@ -152,10 +163,3 @@ def _has_a_band_for_each(mask: Page, volume: Volume) -> bool:
         return False
     is_measurement = volume.meaning.measured or volume.meaning.colour == "bands"
     return is_measurement or mask.colour == "bands" or (not mask.alpha and mask.pixels.max() <= 1)
-
-
-def _shrink(marks: Flags, shape: tuple[int, ...]) -> Flags:
-    """Return the mask of a reduced copy, where a pixel is marked if any that it stands for is."""
-    for axis, length in enumerate(shape):
-        marks = np.logical_or.reduceat(marks, np.arange(length) * marks.shape[axis] // length, axis)
-    return marks

@@ -1,0 +1,32 @@
+"""A mask at another scale than its image."""
+
+import numpy as np
+
+from cure_torch._core.volume import Flags
+
+
+def is_smaller_copy(shape: tuple[int, ...], image: tuple[int, ...]) -> bool:
+    """Whether one factor takes the image's height and width to these, apart from rounding."""
+    (height, width), (full_height, full_width) = shape[:2], image
+    is_smaller = height < full_height and width < full_width
+    # Each side allows the factors that round to it, up or down. The two ranges must overlap.
+    least = max((height - 1) / full_height, (width - 1) / full_width)
+    most = min((height + 1) / full_height, (width + 1) / full_width)
+    return is_smaller and min(height, width) > 1 and least < most
+
+
+def enlarge(marks: Flags, shape: tuple[int, ...]) -> Flags:
+    """Return a larger mask, where a pixel is marked if it overlaps any that was."""
+    for axis, length in enumerate(shape):
+        if (own := marks.shape[axis]) != length:
+            edges = np.arange(length + 1) * own
+            first, last = edges[:-1] // length, (edges[1:] - 1) // length
+            marks = marks.take(first, axis) | marks.take(last, axis)
+    return marks
+
+
+def shrink(marks: Flags, shape: tuple[int, ...]) -> Flags:
+    """Return the mask of a reduced copy, where a pixel is marked if any that it stands for is."""
+    for axis, length in enumerate(shape):
+        marks = np.logical_or.reduceat(marks, np.arange(length) * marks.shape[axis] // length, axis)
+    return marks
