@@ -66,21 +66,32 @@ _MOSTLY_MISSING = Schedule(
     stride=7,
     group=32,
     radius=23,
-    scales=(0.12, 0.006),
-    momentum=0.7,
+    scales=(0.2, 0.007),
+    momentum=0.75,
 )
 # The smooth start is near the truth already, so small scales serve, and each round gains most
 # from new groups.
-_SCATTERED = _MOSTLY_MISSING._replace(rounds=14, rounds_per_search=1, scales=(0.05, 0.004))
+_SCATTERED = _MOSTLY_MISSING._replace(
+    rounds=14, rounds_per_search=1, scales=(0.05, 0.004), momentum=0.7
+)
 # Values must travel across a stroke, so there are more steps. A wide context of known pixels
 # says what lies beneath it, and with that the scales can be smaller.
-_SPARSE = _MOSTLY_MISSING._replace(
-    rounds=16, steps=6, patch=8, context=3, stride=8, radius=15, scales=(0.05, 0.003)
+_SPARSE = _SCATTERED._replace(
+    rounds=16,
+    rounds_per_search=2,
+    steps=6,
+    patch=8,
+    context=3,
+    stride=8,
+    radius=15,
+    scales=(0.05, 0.003),
 )
 
 PRESETS = {
     "fast": Preset(
-        _MOSTLY_MISSING._replace(rounds=10, steps=3, group=24, radius=15, scales=(0.08, 0.006)),
+        _MOSTLY_MISSING._replace(
+            rounds=10, steps=3, group=24, radius=15, scales=(0.08, 0.006), momentum=0.7
+        ),
         _SCATTERED._replace(rounds=7, steps=3, group=24, radius=15, scales=(0.04, 0.004)),
         _SPARSE._replace(rounds=10, group=24),
     ),

@@ -20,6 +20,8 @@ from cure_kernels.simd import (
     fma,
     load_eight,
     prefetch,
+    splat_eight,
+    spread_eight,
     store,
     zero_block,
 )
@@ -66,34 +68,73 @@ def _sum_groups(image: Floats, members: Ints, matrices: Floats, patch: int) -> t
     band = band_of(members, image.shape, patch)
     pixels, rows = copy_band(image, band), band[1] * band[3]
     total = np.zeros(len(pixels), np.float32)
-    in_patch = (np.arange(patch + 8) < patch).astype(np.float32)
-    size = members.shape[1]
+    shifts, kept = _strips(channels, rows, width, patch)
+    size, in_threes = members.shape[1], len(shifts) // 3 * 3
     corners, weights = np.empty(size, np.int64), matrices.reshape(-1)
 
     for g in range(len(members)):
         locate(members[g], image.shape, patch, band, corners)
-        ahead = (g + 1) * size * size
-        for i in range(0, size, ROWS):
-            for channel in range(channels):
-                for y in range(patch):
-                    # The matrices do not fit in the cache, so the next one is fetched meanwhile.
-                    for _ in range(3 if ahead < (g + 2) * size * size else 0):
-                        prefetch(weights, ahead)
-                        ahead += 16
-                    for x in range(0, patch, 8):
-                        shift = (channel * rows + y) * width + x
-                        sums = zero_block()
-                        for k in range(size):
-                            values = load_eight(pixels, corners[np.uint64(k)] + shift)
-                            sums = add_multiples(weights, (g * size + k) * size + i, values, sums)
-                        _add_rows(total, corners, i, shift, sums, load_eight(in_patch, x))
+        matrix, zero = g * size * size, splat_eight(0)
+        # Four members by three strips fill the registers, and take 7 loads for 12 FMAs.
+        for strip in range(0, in_threes, 3):
+            s0, s1, s2 = shifts[strip], shifts[strip + 1], shifts[strip + 2]
+            for i in range(0, size, 4):
+                if strip == 0:  # The matrices do not fit in the cache, so the next is fetched now.
+                    for ahead in range((size + i) * size, (size + i + 4) * size, 16):
+                        prefetch(weights, matrix + ahead)
+                a = b = c = d = zero, zero, zero
+                for k in range(size):
+                    at, weight = corners[np.uint64(k)], matrix + k * size + i
+                    three = (
+                        load_eight(pixels, at + s0),
+                        load_eight(pixels, at + s1),
+                        load_eight(pixels, at + s2),
+                    )
+                    a = _add_multiple(a, spread_eight(weights, weight), three)
+                    b = _add_multiple(b, spread_eight(weights, weight + 1), three)
+                    c = _add_multiple(c, spread_eight(weights, weight + 2), three)
+                    d = _add_multiple(d, spread_eight(weights, weight + 3), three)
+                for own in range(3):
+                    lanes = load_eight(kept, 8 * (strip + own))
+                    four = a[own], b[own], c[own], d[own]
+                    _add_rows(total, corners, i, shifts[strip + own], four, lanes)
+        for strip in range(in_threes, len(shifts)):
+            for i in range(0, size, ROWS):
+                sums = zero_block()
+                for k in range(size):
+                    values = load_eight(pixels, corners[np.uint64(k)] + shifts[strip])
+                    sums = add_multiples(weights, matrix + k * size + i, values, sums)
+                _add_rows(total, corners, i, shifts[strip], sums, load_eight(kept, 8 * strip))
     return band, total[:-8].reshape(channels, band[1], band[3] * width)
 
 
 @compiled
+def _strips(channels: int, rows: int, width: int, patch: int) -> tuple[Any, Floats]:
+    """Cut a patch into strips of eight pixels: where each starts, and 1 for its lanes inside."""
+    across = (patch + 7) // 8
+    count = channels * patch * across
+    shifts, kept = np.empty(count, np.int64), np.empty(8 * count, np.float32)
+    for strip in range(count):
+        line, x = strip // across, strip % across * 8
+        shifts[strip] = (line // patch * rows + line % patch) * width + x
+        for lane in range(8):
+            kept[8 * strip + lane] = x + lane < patch
+    return shifts, kept
+
+
+@compiled
+def _add_multiple(sums: Any, factor: Any, three: Any) -> Any:
+    return (
+        fma(factor, three[0], sums[0]),
+        fma(factor, three[1], sums[1]),
+        fma(factor, three[2], sums[2]),
+    )
+
+
+@compiled
 def _add_rows(band: Floats, corners: Ints, first: int, shift: int, rows: Any, kept: Any) -> None:
-    """Add a block's rows at their members' places, in the lanes where `kept` is 1."""
-    for row in range(ROWS):
+    """Add one strip of some members at their places, in the lanes where `kept` is 1."""
+    for row in range(len(rows)):
         at = corners[np.uint64(first + row)] + shift
         store(band, at, fma(rows[row], kept, load_eight(band, at)))
 
