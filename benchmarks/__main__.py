@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from benchmarks import (
+    annotations,
     commands,
     compiled,
     fields,
@@ -18,6 +19,7 @@ from benchmarks import (
     launches,
     layer,
     objects,
+    page,
     rasters,
     scaling,
     stacks,
@@ -30,7 +32,19 @@ from cure_torch._reproduce.experiment import markdown, write_csv
 
 _MODULES = (
     *(images, objects, rasters, fields, stacks, video, inverse, scaling),
-    *(labels, tables, imputation, layer, kernels, launches, compiled, commands, gallery),
+    *(
+        labels,
+        tables,
+        imputation,
+        layer,
+        kernels,
+        launches,
+        compiled,
+        commands,
+        annotations,
+        page,
+        gallery,
+    ),
 )
 SECTIONS = {section.__name__: section for module in _MODULES for section in module.SECTIONS}
 

@@ -18,7 +18,7 @@ from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_mod
 
 from benchmarks.harness import Bench, Rows
 from cure_kernels.dispatch import Kernel
-from cure_torch import inpaint
+from cure_torch import impute, inpaint
 from cure_torch._core.options import Options
 from cure_torch._jobs.job import Job
 from cure_torch._jobs.work import run_jobs
@@ -115,6 +115,19 @@ def specks(count: int, side: int) -> np.ndarray:
     return missing
 
 
+def _terrain(noise: np.ndarray) -> np.ndarray:
+    return noise[:512, :512].cumsum(0) - noise[:512, 512:1024].cumsum(1)
+
+
+def _pan(noise: np.ndarray, frames: int) -> np.ndarray:
+    scene = (255 * noise[:64, :128]).astype(np.uint8).repeat(4, 0).repeat(4, 1)
+    return np.stack([scene[:, 6 * frame :][:, :256] for frame in range(frames)])
+
+
+def _table(noise: np.ndarray, rows: int) -> np.ndarray:
+    return np.where(noise[:rows, 8:16] < 0.2, np.nan, noise[:rows, :8].cumsum(1))
+
+
 def solve_as_a_worker_does(images: list[np.ndarray], missing: np.ndarray) -> None:
     with TemporaryDirectory() as name:
         mask, jobs = Path(name, "mask.npy"), []
@@ -128,7 +141,7 @@ def solve_as_a_worker_does(images: list[np.ndarray], missing: np.ndarray) -> Non
 
 
 def launches(bench: Bench) -> Rows:
-    """`balanced` on grey noise, whose content changes no count."""
+    """`balanced` on grey noise."""
     noise = np.random.default_rng(0).random((2048, 2048), np.float32)
     small = [noise[top : top + 64, :64] for top in range(16)]
     fill = partial(inpaint, device="cpu")
@@ -141,6 +154,12 @@ def launches(bench: Bench) -> Rows:
         "512 x 512, 50 specks": partial(fill, noise[:512, :512], specks(50, 512)),
         "2048 x 2048, one speck": partial(fill, noise, specks(1, 2048)),
         "2048 x 2048, 50 specks": partial(fill, noise, specks(50, 2048)),
+        "`motion`, 8 frames": partial(fill, _pan(noise, 8), squares(1)[:256, :256], stack=True),
+        "`motion`, 16": partial(fill, _pan(noise, 16), squares(1)[:256, :256], stack=True),
+        "`field`, one void": partial(fill, _terrain(noise), squares(1)),
+        "`field`, six": partial(fill, _terrain(noise), squares(6)),
+        "`impute`, 500 rows": partial(impute, _table(noise, 500), device="cpu"),
+        "`impute`, 2,000": partial(impute, _table(noise, 2000), device="cpu"),
         "a folder, 1 image": partial(solve_as_a_worker_does, small[:1], specks(9, 64)),
         "a folder, 16 images": partial(solve_as_a_worker_does, small, specks(9, 64)),
     }

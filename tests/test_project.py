@@ -30,6 +30,7 @@ LAYERS = [
     "metrics nn transforms _diagnosis",
     "_table_files",
     "_jobs _reproduce _sources",
+    "_page",
     "_cli",
     "__main__",
 ]

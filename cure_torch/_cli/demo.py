@@ -13,7 +13,7 @@ from cure_torch._cli.shared import Config, DeviceName, Json, on_terminal, show
 _KNOWN_SHARE = 0.2
 _LABELS = 50
 # The outline of the tower in the photograph, as (x, y).
-_TOWER = (
+TOWER = (
     *((192, 24), (220, 24), (230, 66), (330, 110), (328, 134), (310, 152), (337, 174), (331, 232)),
     *((359, 250), (350, 310), (388, 336), (335, 382), (328, 427), (284, 427), (268, 402)),
     *((206, 398), (192, 372), (160, 364), (142, 346), (56, 358), (50, 326), (72, 314)),
@@ -74,7 +74,7 @@ def _remove_tower(photograph: np.ndarray, device: str | None) -> _Part:
     from PIL import Image, ImageDraw
 
     mask = Image.new("1", (photograph.shape[1], photograph.shape[0]))
-    ImageDraw.Draw(mask).polygon(_TOWER, fill=1)
+    ImageDraw.Draw(mask).polygon(TOWER, fill=1)
     missing = np.array(mask)
     damaged = photograph * ~missing[..., None]
     filled, seconds = _timed_fill(damaged, missing, "auto", device)

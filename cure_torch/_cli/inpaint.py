@@ -12,12 +12,12 @@ from typer import Option
 from cure_torch._cli.flags import parse_options, with_option_flags
 from cure_torch._cli.shared import Config, Json, Overwrite, on_terminal, show, tell
 from cure_torch._core.options import MISSING, RESOURCES, STAYING, Options
-from cure_torch._io.registry import SUFFIXES, format_of, is_folder, is_video, stem_of, suffix_of
-from cure_torch._jobs.job import Job
+from cure_torch._io.registry import format_of, is_folder, is_video
 from cure_torch._methods.registry import DENOISING
 
 if TYPE_CHECKING:
-    from cure_torch._jobs.batch import Summary
+    from cure_torch._jobs.batch import Executor, Summary
+    from cure_torch._jobs.job import Job
 
 EXAMPLES = """Examples:
 
@@ -89,37 +89,21 @@ def inpaint(
 ) -> int:
     """Fill the missing pixels of an image, a video, or all of them below a folder."""
     from cure_torch._jobs.batch import run_batch
-    from cure_torch._jobs.cluster import run_on_cluster
-    from cure_torch._jobs.local import run_locally
-    from cure_torch._jobs.masks import mask_of_file
-    from cure_torch._jobs.plan import join_frames, plan_batch, std_name
+    from cure_torch._jobs.plan import join_frames, plan_batch, plan_file
 
-    options = replace(parse_options(flags, context.obj), std=std is not None)
-    suffix = None if extension is None else "." + extension.lower().removeprefix(".")
-    if suffix is not None:
-        format_of(suffix)
-    check_mask_flags(options, mask)
-    if std and std.resolve() in (output.resolve(), source.resolve()):
-        raise ValueError("--std must name neither the input nor the output")
+    options, suffix = checked(context, flags, source, output, extension, std, mask)
     if not is_folder(source):
         if scheduler:
             raise ValueError("--scheduler needs a folder of images")
-        own_mask = mask and mask_of_file(source, mask, options)
-        job = Job(source.name, source, own_mask, _output_file(source, output, suffix), ignore_mask)
-        if std:
-            is_named = std.suffix and not is_folder(std)
-            job = replace(job, std=std if is_named else std / std_name(Path(job.output.name)))
+        job = plan_file(source, mask, output, suffix, options, ignore_mask, std)
         return _fill_inline([job], job.output, options, overwrite, as_json)
 
-    if output.is_file():
-        raise ValueError(f"{output} is a file, but a folder of images needs a folder")
     output = output.resolve()
     if output == source.resolve() and (suffix or not overwrite):
         raise ValueError(
             f"{output} is the input folder: to replace its images, pass --overwrite and no --format"
         )
-    mask, ignore_mask, std = (path and path.resolve() for path in (mask, ignore_mask, std))
-    plan = plan_batch(source.resolve(), mask, output, suffix, options, ignore_mask, std)
+    plan = plan_batch(source, mask, output, suffix, options, ignore_mask, std)
     for name, reason in plan.left_out.items():
         _warn(f"{name}: left out, since {reason}")
     for annotation in plan.unpaired[:_MOST_NAMED]:
@@ -131,9 +115,7 @@ def inpaint(
             raise ValueError("one process fills a stack: drop --scheduler and --workers")
         return _fill_inline(join_frames(plan), output, options, overwrite, as_json)
 
-    execute = partial(run_locally, workers=workers)
-    if scheduler:
-        execute = partial(run_on_cluster, address=scheduler)
+    execute = executor(workers, scheduler)
     summary = run_batch(
         plan, output, options, execute, overwrite=overwrite, progress=on_terminal(), tell=tell
     )
@@ -141,24 +123,42 @@ def inpaint(
     return 1 if summary.failed else 0
 
 
-def check_mask_flags(options: Options, mask: Path | None) -> None:
+def checked(
+    context: typer.Context,
+    flags: dict[str, Any],
+    source: Path,
+    output: Path,
+    extension: str | None,
+    std: Path | None,
+    mask: Path | None,
+) -> tuple[Options, str | None]:
+    """Return the options and the suffix of `--format`, unless the flags contradict each other."""
+    options = replace(parse_options(flags, context.obj), std=std is not None)
+    suffix = None if extension is None else "." + extension.lower().removeprefix(".")
+    if suffix is not None:
+        format_of(suffix)
     for name in ("invert_mask", "mask_bits", "mask_class"):
         if getattr(options, name) and mask is None:
             raise ValueError(f"--{name.replace('_', '-')} needs --mask")
     if options.mask_bits and options.mask_class:
         raise ValueError("--mask-bits and --mask-class cannot both choose from the mask")
+    if std and std.resolve() in (output.resolve(), source.resolve()):
+        raise ValueError("--std must name neither the input nor the output")
+    if is_folder(source) and output.is_file():
+        raise ValueError(f"{output} is a file, but a folder of images needs a folder")
+    return options, suffix
 
 
-def _output_file(source: Path, output: Path, suffix: str | None) -> Path:
-    if is_folder(output) or not output.suffix:
-        return output / (stem_of(source) + (suffix or suffix_of(source)))
-    own = suffix_of(output).lower()
-    if suffix and suffix != own and (SUFFIXES[suffix] != SUFFIXES.get(own) or is_video(output)):
-        raise ValueError(f"--format {suffix[1:]} contradicts the name {output}")
-    return output
+def executor(workers: int | None, scheduler: str | None) -> "Executor":
+    from cure_torch._jobs.cluster import run_on_cluster
+    from cure_torch._jobs.local import run_locally
+
+    if scheduler:
+        return partial(run_on_cluster, address=scheduler)
+    return partial(run_locally, workers=workers)
 
 
-def _are_frames(jobs: list[Job], options: Options) -> bool:
+def _are_frames(jobs: "list[Job]", options: Options) -> bool:
     """If the first image has several pages, each file is a stack of its own."""
     from cure_torch._io.opening import open_image
 
@@ -170,7 +170,7 @@ def _are_frames(jobs: list[Job], options: Options) -> bool:
 
 
 def _fill_inline(
-    jobs: list[Job], output: Path, options: Options, overwrite: bool, as_json: bool
+    jobs: "list[Job]", output: Path, options: Options, overwrite: bool, as_json: bool
 ) -> int:
     from cure_torch._jobs.batch import run_inline
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import cure_torch
-from cure_torch._cli import demo, doctor, impute, inpaint, label, reproduce, score
+from cure_torch._cli import demo, doctor, impute, inpaint, label, paint, reproduce, score
 from cure_torch._cli.shared import tell
 from cure_torch._core.notices import describe
 from cure_torch._core.progress import announce_compiling
@@ -36,6 +36,7 @@ def _root(
 
 
 app.command(epilog=inpaint.EXAMPLES)(inpaint.inpaint)
+app.command(epilog=paint.EXAMPLES)(paint.paint)
 for command in (
     demo.demo,
     label.label,

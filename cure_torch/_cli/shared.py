@@ -25,7 +25,7 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
     commands = getattr(context.find_root().command, "commands", {})
     given = {key: value for key, value in table.items() if key not in commands}
     given |= table.get(context.info_name or "", {})
-    if context.info_name == "inpaint":
+    if context.info_name in ("inpaint", "paint"):
         context.obj = given.pop("settings", {})
     flags = {
         flag.removeprefix("--"): parameter.name or ""

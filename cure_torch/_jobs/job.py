@@ -18,6 +18,7 @@ class Job:
     batch: Names the batch whose report records it, if there is one.
     std: The file to write the standard deviations to, if they are asked for.
     frames: If its image is a stack of files, the job of each. The other fields are the first's.
+    is_painted: Its mask was painted for it alone, so a later batch leaves its output.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Job:
     batch: str | None = None
     std: Path | None = None
     frames: tuple["Job", ...] = ()
+    is_painted: bool = False
 
 
 class Masks(NamedTuple):

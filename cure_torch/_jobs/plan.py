@@ -1,4 +1,4 @@
-"""The jobs of a folder: which mask goes with which image, and which jobs run together."""
+"""The job of a file or the jobs of a folder, and which of those run together."""
 
 import hashlib
 import os
@@ -20,7 +20,7 @@ from cure_torch._io.registry import (
     suffix_of,
 )
 from cure_torch._jobs.job import Job, Masks
-from cure_torch._jobs.masks import is_named_as_mask, masks_of_folder
+from cure_torch._jobs.masks import is_named_as_mask, mask_of_file, masks_of_folder
 
 _GROUP_BYTES = 1 << 20  # Files are opened together up to this size in all, which bounds the memory.
 
@@ -42,6 +42,27 @@ class Plan(NamedTuple):
     std_folder: Path | None = None
 
 
+def plan_file(
+    source: Path,
+    mask: Path | None,
+    output: Path,
+    suffix: str | None,
+    options: Options,
+    ignore: Path | None = None,
+    std: Path | None = None,
+) -> Job:
+    """`output` and `std` may each name the file, or a folder for it."""
+    if is_folder(output) or not output.suffix:
+        output = output / (stem_of(source) + (suffix or suffix_of(source)))
+    own = suffix_of(output).lower()
+    if suffix and suffix != own and (SUFFIXES[suffix] != SUFFIXES.get(own) or is_video(output)):
+        raise ValueError(f"--format {suffix[1:]} contradicts the name {output}")
+    if std and (is_folder(std) or not std.suffix):
+        std = std / std_name(Path(output.name))
+    own_mask = mask and mask_of_file(source, mask, options)
+    return Job(source.name, source, own_mask, output, ignore, std=std)
+
+
 def plan_batch(
     source: Path,
     mask: Path | None,
@@ -51,6 +72,8 @@ def plan_batch(
     ignore: Path | None = None,
     std: Path | None = None,
 ) -> Plan:
+    source, output = source.resolve(), output.resolve()
+    mask, ignore, std = (path and path.resolve() for path in (mask, ignore, std))
     names, left_out = _find_inputs(source, mask, output, ignore, std)
     masks = Masks({}, {}, [])
     if mask is not None:

@@ -110,11 +110,11 @@ def _memory_made_no_difference(row: Row, options: Options) -> bool:
 
 
 class Report:
-    """The rows in an output folder's report."""
+    """An output folder's report. `rows` has the latest of each image, by its name."""
 
     def __init__(self, folder: Path, overwrite: bool) -> None:
-        self.path = folder / NAME
-        self._rows: dict[str, Row] = {}
+        self.path, self._overwrite = folder / NAME, overwrite
+        self.rows: dict[str, Row] = {}
         self._written: dict[str, dict[str, list[Stamp]]] = defaultdict(lambda: defaultdict(list))
         content = self.path.read_bytes() if self.path.exists() else b""
         *lines, torn = content.split(b"\n")  # A kill can leave the last line unfinished.
@@ -129,15 +129,19 @@ class Report:
 
     def is_current(self, job: Job, options: Options) -> bool:
         """Whether the output stands as we wrote it, from these inputs and options."""
-        row = self._rows.get(job.name)
+        row = self.rows.get(job.name)
         if row is None or row["status"] != "done" or row["output"] != self._relative(job.output):
             return False
         in_place = job.source == job.output
+        is_intact = unchanged(job.output, row["written"].get(row["output"])) and (
+            in_place or unchanged(job.source, row["source_stamp"])
+        )
+        if row.get("painted") and not (job.is_painted or self._overwrite):
+            return is_intact
         return (
-            row["options"] == recorded(options)
+            is_intact
+            and row["options"] == recorded(options)
             and _memory_made_no_difference(row, options)
-            and unchanged(job.output, row["written"].get(row["output"]))
-            and (in_place or unchanged(job.source, row["source_stamp"]))
             and (job.std is None or unchanged(job.std, row.get("std_stamp")))
             and _mask_is_unchanged(job.mask, row["mask_stamp"])
             and unchanged(job.ignore, row.get("ignore_stamp"))
@@ -155,7 +159,7 @@ class Report:
     def wrote(self, job: Job, path: Path) -> bool:
         """Whether a file is one that we wrote for this job."""
         if path == job.std:
-            return unchanged(path, self._rows.get(job.name, {}).get("std_stamp"))
+            return unchanged(path, self.rows.get(job.name, {}).get("std_stamp"))
         stamps = self._written[job.name][self._relative(path)]
         return any(unchanged(path, known) for known in stamps)
 
@@ -163,6 +167,7 @@ class Report:
         output = self._relative(job.output)
         row = {"version": VERSION, "source": job.name, "output": output}
         row |= {"mask": job.mask and os.fspath(job.mask), **own, "options": recorded(options)}
+        row |= {"painted": True} if job.is_painted else {}
         row["written"] = {self._relative(path): known for path, known in written.items()}
         try:
             with self.path.open("a", encoding="utf-8") as file:
@@ -174,7 +179,7 @@ class Report:
     def compact(self) -> None:
         """Keep the last row of each image, with the stamps of its outputs that still stand."""
         lines = []
-        for name, row in sorted(self._rows.items()):
+        for name, row in sorted(self.rows.items()):
             standing = {
                 output: known
                 for output, stamps in self._written[name].items()
@@ -189,7 +194,7 @@ class Report:
         staging.write(self.path, "".join(lines).encode())
 
     def _note(self, row: Row) -> None:
-        self._rows[row["source"]] = row
+        self.rows[row["source"]] = row
         for output, known in row["written"].items():
             self._written[row["source"]][output].append(known)
 

@@ -19,6 +19,8 @@ from cure_torch._core.progress import Advance
 from cure_torch._core.volume import Volume
 from cure_torch._io.image_file import copy_sidecars
 from cure_torch._io.opening import open_image
+from cure_torch._io.page import Page
+from cure_torch._io.paged import PagedFile
 from cure_torch._io.registry import suffix_of
 from cure_torch._io.staging import staging
 from cure_torch._jobs.job import Job, Outcome, failure
@@ -132,6 +134,18 @@ class Work:
                 return Outcome(self._job, fields, self._staged, written, std)
         assert self._failure is not None
         return self._failure
+
+    def preview(self) -> Page:
+        """Return the first page as it is filled, instead of concluding. A failure is raised."""
+        if self._failure is None and isinstance(self._image, PagedFile):
+            with self._resources:  # The page is in memory, so it need not be encoded.
+                self._summarise()
+                return self._image.pages[0]
+        outcome = self.conclude()
+        if outcome.staged is None:
+            raise ValueError(outcome.fields["error"])
+        with open_image(outcome.staged, self._options) as file:
+            return file.pages[0]
 
     def _make_tasks(self) -> list[Any]:
         job, options, files = self._job, self._options, self._job.frames or (self._job,)

@@ -7,8 +7,9 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 from cure_torch._core.options import Options
@@ -27,12 +28,8 @@ class Worker:
         self._process = context.Process(
             target=_serve, args=(far_end, options, threads), daemon=True
         )
-        # The child inherits this, so Ctrl-C reaches the parent alone, which then stops it.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with _ignoring_ctrl_c():
             self._process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
         far_end.close()
 
     def give(self, group: list[Job]) -> None:
@@ -54,7 +51,21 @@ class Worker:
         self.pipe.close()
 
 
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """A child inherits this, so Ctrl-C reaches the parent alone, which then stops it."""
+    if threading.current_thread() is not threading.main_thread():  # No other may set a handler.
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def _serve(pipe: Connection, options: Options, threads: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(threads)
     announce_compiling()
     threading.Thread(target=_end_with_parent, daemon=True).start()
