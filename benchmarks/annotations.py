@@ -2,13 +2,17 @@
 
 import json
 import pickle
+import time
+from collections.abc import Generator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.harness import Bench, Rows, in_fresh_process, timed
+from benchmarks.harness import Bench, Rows, in_fresh_process
 from cure_torch._core.options import Options
+from cure_torch._jobs.batch import run_batch
+from cure_torch._jobs.job import Job, Outcome
 from cure_torch._jobs.plan import plan_batch
 
 _IMAGES, _EACH = 100_000, 10
@@ -36,10 +40,17 @@ def _write_coco(folder: Path) -> None:
 
 
 def _plan(folder: Path, classes: tuple[str, ...]) -> tuple[float, int]:
-    """Return the seconds, and the bytes that a worker gets for one image."""
+    """Return the seconds until a worker could start, and the bytes that it gets for an image."""
     paths = folder / "images", folder / "coco.json", folder / "out"
-    plan, seconds = timed(plan_batch, *paths, None, Options(mask_class=classes))
-    return seconds, len(pickle.dumps(plan.jobs[0]))
+    options, began, sent = Options(mask_class=classes), time.perf_counter(), []
+
+    def execute(jobs: list[Job], _: Options) -> Generator[Outcome, None, None]:
+        sent.append((time.perf_counter() - began, len(pickle.dumps(jobs[0]))))
+        yield from ()
+
+    plan = plan_batch(*paths, None, options)
+    run_batch(plan, paths[2], options, execute, overwrite=False, progress=False, tell=print)
+    return sent[0]
 
 
 def large_coco(bench: Bench) -> Rows:

@@ -84,13 +84,13 @@ def page_picture(bench: Bench) -> Rows:
     with TemporaryDirectory() as folder, chromium() as browser:
         Image.fromarray(load_sample_image("china.jpg")).save(source := Path(folder, "china.png"))
         with serving(source, "-o", Path(folder, "out")) as url:
-            page = open_page(browser, url, {"width": 860, "height": 660})
+            page = open_page(browser, url, {"width": 930, "height": 680})
             page.fill("#size", "20")
             drag(page, *TOWER, TOWER[0], *_hatching())
             shots = [page.screenshot()]
             press(page, "f")
             press(page, "c")
-            drag(page, (200, 200), (205, 200))
+            drag(page, (140, 200), (145, 200))
             shots.append(page.screenshot())
     pair = [np.array(Image.open(io.BytesIO(shot)).convert("RGB")) for shot in shots]
     gap = np.full_like(pair[0][:, :12], 255)

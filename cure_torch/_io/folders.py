@@ -60,7 +60,14 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
                 left_out[name.as_posix()] = "it leads nowhere"
             else:
                 others.append(name)
-    return Listing(sorted(files), dict(sorted(left_out.items())), sorted(others))
+    return Listing(
+        sorted(files, key=_parts), dict(sorted(left_out.items())), sorted(others, key=_parts)
+    )
+
+
+def _parts(path: Path) -> tuple[str, ...]:
+    """Paths sort by these, but comparing them directly is several times slower."""
+    return path.parts
 
 
 def find_images(folder: Path, *skipped: Path) -> list[Path]:

@@ -57,6 +57,8 @@ SUFFIXES = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 def suffix_of(path: Path) -> str:
     """Return a file's extension, which may have two parts, as `.fits.gz` has."""
+    if path.name.count(".") < 2:
+        return path.suffix
     both = "".join(path.suffixes[-2:])
     return both if both.lower() in SUFFIXES else path.suffix
 

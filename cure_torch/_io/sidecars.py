@@ -26,11 +26,13 @@ def sidecars(source: Path, output: Path) -> dict[Path, Path]:
         endings += [(old + end, new + end) for end in _PIXELS]
 
     found: dict[Path, Path] = {}
+    stem = str(source).removesuffix(old)  # Making a `Path` of each name would slow large batches.
     for ending, own in endings:
-        path = source.with_name(stem_of(source) + ending)
-        # Where the file system ignores case, two spellings are one file.
-        if os.path.isfile(path) and not any(path.samefile(other) for other in found.values()):
-            found[output.with_name(stem_of(output) + own)] = path
+        if os.path.isfile(stem + ending):
+            path = Path(stem + ending)
+            # Where the file system ignores case, two spellings are one file.
+            if not any(path.samefile(other) for other in found.values()):
+                found[output.with_name(stem_of(output) + own)] = path
     return found
 
 

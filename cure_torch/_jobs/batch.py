@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 
 from cure_torch._core.notices import Listener, describe
@@ -14,7 +15,7 @@ from cure_torch._io.sidecars import replaced_by_sidecars, stale_overviews
 from cure_torch._io.staging import check_vacant, clear_staged, publish
 from cure_torch._jobs.job import Job, Outcome, failure
 from cure_torch._jobs.plan import Plan, batch_name
-from cure_torch._jobs.report import Report
+from cure_torch._jobs.report import NAME, Report
 from cure_torch._jobs.work import fill_jobs
 from cure_torch._methods.registry import check_options
 
@@ -102,8 +103,7 @@ def run_batch(
             for warning in fields["warnings"]:
                 tell(f"warning: {job.name}: {warning}")
 
-        named = (path for job in plan.jobs for path in (job.source, job.mask, job.ignore))
-        inputs = set(map(os.path.realpath, {os.fspath(path) for path in named if path}))
+        obstacles = _Obstacles(plan.jobs, report)
         due = []
         try:
             for job in plan.jobs:
@@ -111,7 +111,7 @@ def run_batch(
                     record(failure(job, plan.problems[job.name]))
                 elif report.is_current(job, options):
                     summary.skipped += 1
-                elif not overwrite and (obstacle := _obstacle(job, report, inputs)):
+                elif not overwrite and (obstacle := obstacles.before(job)):
                     record(failure(job, f"{obstacle}; pass --overwrite to replace it"))
                 else:
                     due.append(job)
@@ -138,16 +138,37 @@ def _publish(outcome: Outcome) -> None:
         publish(staged)
 
 
-def _obstacle(job: Job, report: Report, inputs: set[str]) -> str | None:
-    if os.path.realpath(job.output) in inputs:
-        return f"{job.output} is an input"
-    replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
+class _Obstacles:
+    """Finds the files that a job must not replace."""
+
+    def __init__(self, jobs: list[Job], report: Report) -> None:
+        self._jobs, self._report = jobs, report
+        self._has_files = cache(_has_files)
+
+    def before(self, job: Job) -> str | None:
+        if not any(self._has_files(path.parent) for path in (job.output, job.std) if path):
+            return None  # A first run of many images is spared all the checks below.
+        if os.path.realpath(job.output) in self._inputs:
+            return f"{job.output} is an input"
+        replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
+        try:
+            replaced += replaced_by_sidecars(job.source, job.output)
+        except OSError as error:
+            return describe(error)
+        foreign = [path for path in replaced if not self._report.wrote(job, path)]
+        return f"{foreign[0]} exists and is not ours" if foreign else None
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        named = (path for job in self._jobs for path in (job.source, job.mask, job.ignore))
+        return set(map(os.path.realpath, {os.fspath(path) for path in named if path}))
+
+
+def _has_files(folder: Path) -> bool:
     try:
-        replaced += replaced_by_sidecars(job.source, job.output)
-    except OSError as error:
-        return describe(error)
-    foreign = [path for path in replaced if not report.wrote(job, path)]
-    return f"{foreign[0]} exists and is not ours" if foreign else None
+        return any(path.name != NAME for path in folder.iterdir())
+    except OSError:
+        return os.path.exists(folder)
 
 
 @contextmanager

@@ -38,6 +38,8 @@ _MOSTLY_MISSING = 2 / 3  # At this share of missing pixels, two schedules do equ
 # Where the channels' masks differ, the groups tie the channels loosely. Tied tightly, they would
 # turn each change of colour into a checkerboard on a mosaic. A thin plate ties them tightly.
 _GROUP_RIDGE, _PLATE_RIDGE, _PLATE_WEIGHT = 0.4, 0.002, 0.012
+# Other channels or frames say much of what is missing, and large scales would blur that away.
+_INFORMED_SCALES = (0.08, 0.004)
 _START_RIDGES, _START_STEPS = (0.1, 0.01, 0.002), 12
 _RELIABLE_WITHIN = 2  # The metric is learnt from entries this near to a known one.
 
@@ -146,6 +148,8 @@ class TangentRounds:
         mostly_missing, scattered, sparse = self.preset
         schedule = mostly_missing if kind.is_mostly_missing else scattered
         schedule = sparse if kind.is_sparse else schedule
+        if schedule is mostly_missing and (self.is_stack or kind.is_mixed):
+            schedule = schedule._replace(scales=_INFORMED_SCALES)
         if kind.has_holes or kind.is_mixed:  # Values must travel farther.
             schedule = schedule._replace(steps=sparse.steps)
         if kind.has_holes:

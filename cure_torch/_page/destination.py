@@ -88,7 +88,7 @@ class File(Destination):
     def _run(self, job: Job, options: Options) -> None:
         overwrite = self._overwrite or job.name in self._rows
         (outcome,) = run_inline([job], options, overwrite=overwrite, progress=False, tell=_ignore)
-        self._rows[job.name] = outcome.fields | {"written": job.output.stat().st_mtime_ns}
+        self._rows[job.name] = outcome.fields
 
 
 class Folder(Destination):

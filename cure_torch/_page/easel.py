@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +14,7 @@ from cure_torch._core.box import Box
 from cure_torch._core.notices import Listener, listening
 from cure_torch._core.options import Options
 from cure_torch._jobs.job import Job
+from cure_torch._jobs.report import Row
 from cure_torch._jobs.work import fill_jobs
 from cure_torch._page.destination import Destination
 from cure_torch._page.painting import Painting
@@ -43,17 +45,18 @@ class Easel:
         self._check_may_show(job.source)
         return job
 
-    def sheet(self) -> list[dict[str, Any]]:
-        """Return a card for each image, with failures and warnings first."""
-        rows, cards = self.destination.rows(), []
-        for number, job in enumerate(self.destination.jobs):
-            row = rows.get(job.name, {})
+    def sheet(self, first: int, count: int) -> tuple[list[dict[str, Any]], Counter[str]]:
+        """Return some cards, with failures and warnings first, and how many have each status."""
+        jobs, rows = self.destination.jobs, self.destination.rows()
+        statuses = [_status(rows.get(job.name)) for job in jobs]
+        order = sorted(range(len(jobs)), key=lambda number: STATUSES.index(statuses[number]))
+        cards = []
+        for number in order[first : first + count]:
+            name, row = jobs[number].name, rows.get(jobs[number].name, {})
+            card = {"number": number, "name": name, "status": statuses[number]}
             notes = [row["error"]] if "error" in row else row.get("warnings", [])
-            status = "failed" if "error" in row else "warning" if notes else "done"
-            card = {"number": number, "name": job.name, "notes": notes}
-            card |= {"status": status if row else "waiting", "filled": row.get("filled")}
-            cards.append(card | {"version": row.get("written") and str(hash(str(row["written"])))})
-        return sorted(cards, key=lambda card: STATUSES.index(card["status"]))
+            cards.append(card | {"notes": notes, "filled": row.get("filled")})
+        return cards, Counter(statuses[number] for number in order)
 
     def before(self, number: int) -> Picture:
         return read_picture(self.job(number).source, self._options)
@@ -115,3 +118,9 @@ class Easel:
         if not (real.is_relative_to(self.source) or self.destination.holds(real)):
             raise PermissionError(f"{path.name} leads outside SRC and DEST, so it is not shown")
         return path
+
+
+def _status(row: Row | None) -> str:
+    if row is None:
+        return "waiting"
+    return "failed" if "error" in row else "warning" if row.get("warnings") else "done"

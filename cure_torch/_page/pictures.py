@@ -18,7 +18,7 @@ from cure_torch._io.page import Page
 
 _LONGEST_SIDE, _MOST_PIXELS = 16_384, 1 << 27  # A browser's canvas holds no more.
 _MOST_EXACT = 1 << 21  # A larger picture goes as a JPEG, since its PNG would take seconds.
-_THUMBNAIL = 400
+_THUMBNAIL = 360
 _SAMPLE_SIDE = 256
 _TAILS = (0.5, 99.5)  # The percentiles of a measurement that become black and white.
 
@@ -33,12 +33,17 @@ class Picture(NamedTuple):
     icc: bytes | None
 
     def encoded(self, box: Box | None = None) -> bytes:
-        image, file = Image.fromarray(self.pixels[box or ...]), io.BytesIO()
-        if image.width * image.height > _MOST_EXACT and image.mode == "RGB":
-            image.save(file, "JPEG", quality=95, subsampling=0, icc_profile=self.icc)
-        else:
-            image.save(file, "PNG", compress_level=1, icc_profile=self.icc)
-        return file.getvalue()
+        image = Image.fromarray(self.pixels[box or ...])
+        return _encoded(image, self.icc, is_exact=image.width * image.height <= _MOST_EXACT)
+
+
+def _encoded(image: Image.Image, icc: bytes | None, is_exact: bool) -> bytes:
+    file = io.BytesIO()
+    if is_exact or image.mode == "RGBA":
+        image.save(file, "PNG", compress_level=1, icc_profile=icc)
+    else:
+        image.save(file, "JPEG", quality=95, subsampling=0, icc_profile=icc)
+    return file.getvalue()
 
 
 def picture_of(page: Page, tone: Tone | None = None) -> Picture:
@@ -73,12 +78,12 @@ def thumbnail(path: Path, options: Options) -> bytes:
     check_is_a_file(path)
     if path.suffix.lower() in (".jpg", ".jpeg"):  # These decode at an eighth of their size.
         with reading(path), Image.open(path) as file:
-            file.draft("RGB", (_THUMBNAIL, _THUMBNAIL))
+            file.draft("RGB", (_THUMBNAIL, _THUMBNAIL * file.height // file.width + 1))
             image = ImageOps.exif_transpose(file).convert("RGB")
     else:
         image = Image.fromarray(picture_of(_first_page(path, options.max_pixels)).pixels)
-    image.thumbnail((_THUMBNAIL, _THUMBNAIL))
-    return Picture(np.asarray(image), (0, 255), None).encoded()
+    image.thumbnail((_THUMBNAIL, _THUMBNAIL), Image.Resampling.BILINEAR)
+    return _encoded(image, None, is_exact=False)
 
 
 def _first_page(path: Path, max_pixels: int) -> Page:

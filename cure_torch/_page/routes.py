@@ -1,7 +1,6 @@
 """The requests that the page makes. An error's answer is JSON with an `error` that says why."""
 
 import json
-from collections import Counter
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -61,16 +60,16 @@ class _Page:
         return HTMLResponse(html, headers={"Content-Security-Policy": policy})
 
     def sheet(self, request: Request, body: bytes) -> Response:
-        cards, first = self._easel.sheet(), _number(request, "first") or 0
+        cards, counts = self._easel.sheet(_number(request, "first") or 0, _CARDS)
         answer = {
             "title": self._easel.source.name,
             "is_folder": isinstance(self._easel.destination, Folder),
             "seed": self._easel.options().seed,
-            "counts": Counter(card["status"] for card in cards),
-            "total": len(cards),
+            "counts": counts,
+            "total": counts.total(),
             "step": _CARDS,
         }
-        return _json(answer | {"cards": cards[first : first + _CARDS]})
+        return _json(answer | {"cards": cards})
 
     def warm_up(self, request: Request, body: bytes) -> Response:
         self._easel.warm_up()

@@ -9,7 +9,7 @@ from msgspec import Raw, Struct
 from cure_torch._masks.annotations import run_lengths
 from cure_torch._masks.annotations.annotation import Annotation, Catalogue, Entry, at, stated_size
 from cure_torch._masks.annotations.json_text import decode, top_level
-from cure_torch._masks.annotations.shapes import Shape, box, pack, polygon
+from cure_torch._masks.annotations.shapes import Shape, box, pack
 from cure_torch._masks.classes import Class
 
 SUFFIXES = (".json",)
@@ -39,7 +39,7 @@ class _Owner(Struct):
     id: Any = None
 
 
-class _Object(Struct):
+class _Object(_Owner):
     category_id: _Id | None = None
     segmentation: list[list[float] | float] | _Runs | None = None
     bbox: list[float] | None = None
@@ -69,16 +69,16 @@ def _read(
     errors: dict[str, str] = {}
     strays = []
     for number, text in enumerate(objects):
-        place, owner = f"annotations[{number}]", None
         try:
-            owner = decode(text, _Owner)
-            place = place if owner.id is None else f"annotation {owner.id}"
-            shapes[str(owner.image_id)] += _shapes(decode(text, _Object), classes, place)
+            found = decode(text, _Object)
+            shapes[str(found.image_id)] += _shapes(found, classes, _place(found, number))
         except ValueError as error:
+            owner = _owner(text)
+            message = f"{path}: {_place(owner, number)}: {error}"
             if owner is None:
-                strays.append(Entry(Annotation(path), place, f"{path}: {place}: {error}"))
+                strays.append(Entry(Annotation(path), _place(owner, number), message))
             else:
-                errors.setdefault(str(owner.image_id), f"{path}: {place}: {error}")
+                errors.setdefault(str(owner.image_id), message)
 
     entries = []
     for image in images or ():
@@ -87,12 +87,24 @@ def _read(
         annotation = Annotation(path, tuple(shapes.get(key, ())), size=size)
         entries.append(Entry(annotation, image.file_name, errors.get(key)))
     listed = {str(image.id) for image in images or ()}
-    for key in (key for key in shapes if key not in listed):
+    for key in (key for key in shapes | errors if key not in listed):
         # Without a list of images, an id is the stem of its image's name.
         name = int(key) if key.isdecimal() else key
-        annotation = Annotation(path, tuple(shapes[key]))
+        annotation = Annotation(path, tuple(shapes.get(key, ())))
         entries.append(Entry(annotation, f"image id {key}" if images else name, errors.get(key)))
     return Catalogue(entries + strays, tuple(classes.values()))
+
+
+def _owner(text: Raw) -> _Owner | None:
+    """Return which image a malformed annotation is for, if it says that much."""
+    try:
+        return decode(text, _Owner)
+    except ValueError:
+        return None
+
+
+def _place(owner: _Owner | None, number: int) -> str:
+    return f"annotation {owner.id}" if owner and owner.id is not None else f"annotations[{number}]"
 
 
 def _shapes(found: _Object, classes: dict[str, Class], place: str) -> list[Shape]:
@@ -104,11 +116,11 @@ def _shapes(found: _Object, classes: dict[str, Class], place: str) -> list[Shape
         letters = counts.encode() if isinstance(counts, str) else run_lengths.compress(counts)
         return [Shape("bitmap", (pack([0, 0, width, height]), letters), label, place)]
     outlines: list[Any] = found.segmentation or []
-    if outlines and not all(isinstance(own, list) for own in outlines):
+    if float in map(type, outlines):
         outlines = [decode(repr(outlines).encode(), list[float])]  # Some tools omit a level.
-    packed = [pack(own) for own in outlines if own]
     # Real files hold slivers of one or two points, which cover nothing.
-    if polygons := [polygon([own], label, place) for own in packed if len(own) > 2 * 16]:
+    polygons = [Shape("polygon", (pack(own),), label, place) for own in outlines if len(own) > 4]
+    if polygons:
         return polygons
     if found.bbox is None or len(found.bbox) != 4:
         raise ValueError("it needs a polygon of three points or more, or a bbox of four numbers")

@@ -1,7 +1,7 @@
 """The few kinds of shape into which all formats are read."""
 
 import math
-from array import array
+import struct
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
@@ -37,7 +37,7 @@ def pack(numbers: Sequence[float]) -> bytes:
         raise ValueError(f"it has {len(numbers)} coordinates, which do not make pairs")
     if not math.isfinite(sum(numbers)):
         raise ValueError("its coordinates must be finite")
-    return array("d", numbers).tobytes()
+    return struct.pack(f"{len(numbers)}d", *numbers)
 
 
 def pack_points(points: Iterable[Sequence[float]]) -> bytes:

@@ -1,5 +1,7 @@
 // What each button and key does, and the first view.
 
+const SHEET_HINT = "Results stand to the right of their sources. Choose an image to paint it.";
+
 const editor = new Editor();
 const brush = new Brush(editor);
 const sheet = new Sheet(open);
@@ -14,7 +16,7 @@ async function open(card) {
 
 async function showSheet() {
   await sheet.show();
-  say("Each image is shown before and after. Choose one to paint it.");
+  say(SHEET_HINT);
 }
 
 const ACTIONS = {
@@ -78,7 +80,8 @@ async function start() {
   document.querySelectorAll(".for-folder").forEach((element) => (element.hidden = !isFolder));
   editor.seed = seed;
   if (!isFolder) return open(cards[0]);
-  await showSheet();
+  sheet.draw();
+  say(SHEET_HINT);
   const progress = await getJson("/progress");
   if (progress.running) await sheet.follow(progress);
 }

@@ -21,6 +21,11 @@ class Sheet {
 
   async show(first = this.first) {
     await this.load(first);
+    this.draw();
+  }
+
+  draw() {
+    const { first } = this;
     const { title, counts, cards, total } = this.about;
     $("folder").textContent = title;
     $("range").textContent = `${first + 1}–${first + cards.length} of ${total.toLocaleString("en")}`;
@@ -70,7 +75,8 @@ class Sheet {
       image.onerror = () => image.classList.add("absent");
       if (isAfter && !hasResult) return image.remove();
       const side = isAfter ? "after" : "before";
-      image.src = address(`/images/${card.number}/${side}`, { small: "", version: card.version });
+      // The time keeps the browser from reusing the picture of an earlier result.
+      image.src = address(`/images/${card.number}/${side}`, { small: "", shown: Date.now() });
     });
     element.onclick = () => this.open(card);
     return element;
