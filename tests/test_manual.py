@@ -1,5 +1,6 @@
 """Every example of the README and the manual runs, and every link leads somewhere."""
 
+import json
 import re
 import shlex
 import sys
@@ -16,6 +17,8 @@ from astropy.io import fits
 from distributed import LocalCluster
 from PIL import Image
 from samples import blobs, bytes_of, picture
+
+from benchmarks.browser import serving
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,6 +47,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=name_of)
 def test_the_commands_run(page, cure, monkeypatch, request):
     write_images()
+    write_annotations()
     write_measurements()
     write_tables()
     Path("options.toml").write_text("".join(blocks(page, "toml")))
@@ -54,6 +58,10 @@ def test_the_commands_run(page, cure, monkeypatch, request):
             words[words.index("--data") + 1] = request.getfixturevalue("data")
         if "--scheduler" in words:
             words[words.index("--scheduler") + 1] = request.getfixturevalue("scheduler")
+        if words[0] == "paint":  # It serves until it is stopped.
+            with serving(*words[1:], "--port", 0) as url:
+                assert url.startswith("http://127.0.0.1:"), words
+            continue
         status, out, err = cure(*words)
         assert (status, bool(out)) == (0, True), (words, err)
 
@@ -101,6 +109,17 @@ def write_images():
             frame = av.VideoFrame.from_ndarray(np.roll(PHOTO, shift, 1), format="rgb24")
             file.mux(stream.encode(frame))
         file.mux(stream.encode())
+
+
+def write_annotations():
+    coco = {
+        "images": [{"id": 1, "file_name": "a.png"}],
+        "categories": [{"id": 1, "name": "person"}],
+        "annotations": [{"image_id": 1, "category_id": 1, "bbox": [22, 14, 4, 4]}],
+    }
+    Path("coco.json").write_text(json.dumps(coco))
+    Path("labels").mkdir()
+    Path("labels/a.txt").write_text("0 0.5 0.5 0.1 0.1\n2 0.2 0.2 0.1 0.1\n")
 
 
 def write_measurements():

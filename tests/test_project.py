@@ -93,6 +93,8 @@ sys.modules.update(dict.fromkeys(["faiss", "distributed", "transformers", "skima
 sys.modules.update(dict.fromkeys(["astropy", "av", "nibabel", "pillow_heif", "deepinv"]))
 import os, cure_kernels
 from cure_torch._cli import main
+from cure_torch._page.document import document
+assert "class Editor" in document()[0]
 assert all(module.__file__.startswith(os.getcwd()) for module in (cure_kernels, main))
 sys.exit(main.main(["demo", "--json"]))
 """
