@@ -90,8 +90,7 @@ def _mask_files(
 
 def _some(masks: Masks, source: Path, mask: Path) -> Masks:
     """Refuse annotations of which none is for these images, since one of the paths is wrong."""
-    if masks.unpaired and not masks.paired:
-        raise ValueError(
-            f"no annotation in {mask} is for an image in {source}; the first is {masks.unpaired[0]}"
-        )
+    if not masks.paired:
+        example = "".join(f"; the first is {first}" for first in masks.unpaired[:1])
+        raise ValueError(f"no annotation in {mask} is for an image in {source}{example}")
     return masks

@@ -4,15 +4,16 @@ import numpy as np
 
 from cure_torch._core.volume import Flags
 
+_NEARLY_WHOLE = 0.97  # A mask that is larger than this share was more likely cropped than scaled.
+
 
 def is_smaller_copy(shape: tuple[int, ...], image: tuple[int, ...]) -> bool:
     """Whether one factor takes the image's height and width to these, apart from rounding."""
     (height, width), (full_height, full_width) = shape[:2], image
-    is_smaller = height < full_height and width < full_width
     # Each side allows the factors that round to it, up or down. The two ranges must overlap.
     least = max((height - 1) / full_height, (width - 1) / full_width)
     most = min((height + 1) / full_height, (width + 1) / full_width)
-    return is_smaller and min(height, width) > 1 and least < most
+    return least < most < _NEARLY_WHOLE and min(height, width) > 1
 
 
 def enlarge(marks: Flags, shape: tuple[int, ...]) -> Flags:

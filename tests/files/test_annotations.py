@@ -141,6 +141,11 @@ def test_coco_run_lengths_and_a_detectors_list():
     np.testing.assert_array_equal(marked("found.json", "3", image="000042.png"), BOX)
 
 
+def test_numbers_may_be_text_and_ids_may_have_a_point():
+    write("all.json", coco({"image_id": 0.0, "category_id": "0", "bbox": ["10", "4.0", 20, 8]}))
+    np.testing.assert_array_equal(marked("all.json", "cat"), BOX)
+
+
 def test_coco_polygons_cover_what_pycocotools_covers():
     angles = np.linspace(0, 6, 17)
     outline = np.ravel([30 + 25 * np.cos(angles), 20 + 17 * np.sin(angles)], "F").tolist()
@@ -186,7 +191,7 @@ def test_a_smaller_mask_or_annotation_is_enlarged_and_other_sizes_are_refused():
     for mask in ("half.png", "half.json"):
         with pytest.warns(UserWarning, match="30 x 20.* enlarged"):
             np.testing.assert_array_equal(marked(mask), BOX)
-    for size in ((20, 20), (39, 60), (80, 120), (WIDTH, HEIGHT)):
+    for size in ((20, 20), (39, 60), (39, 59), (80, 120), (WIDTH, HEIGHT)):
         Image.fromarray(np.eye(*size, dtype=bool)).save("other.png")
         write("other.json", coco(CAT, size=size))
         for mask in ("other.png", "other.json"):
@@ -273,7 +278,7 @@ def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
     names = ["a.png", "sub/b.png", "plain.jpg", "bad.png", "lost.png"]
     for name in (*names[:4], "unlisted.png"):
         save_noise(f"in/{name}")
-    objects = [CAT, DOG | {"image_id": 1}, {"image_id": 3, "bbox": [1, "2"]}, CAT | {"image_id": 4}]
+    objects = [CAT, DOG | {"image_id": 1}, {"image_id": 3, "bbox": [1, "two"]}, CAT | {"image_id": 4}]
     write("all.json", coco(*objects, names=names))
 
     summary, run = run_batch(cure, "all.json")

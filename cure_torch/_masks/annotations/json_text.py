@@ -30,7 +30,8 @@ def members(content: bytes) -> dict[str, msgspec.Raw]:
 
 
 def decode(text: msgspec.Raw | bytes, kind: Any) -> Any:
+    """A number may be written as text, and a whole one with a point, as some exports do."""
     try:
-        return msgspec.json.decode(text, type=kind)
+        return msgspec.json.decode(text, type=kind, strict=False)
     except msgspec.DecodeError as error:
         raise ValueError(str(error)) from None

@@ -80,7 +80,7 @@ class Drawn(Source):
             planes = _bands(page) if _has_a_band_for_each(page, volume) else [page]
             marks = np.dstack([marked_pixels(plane, options.mask_bits) for plane in planes])
         marks = np.atleast_3d(~marks if options.invert_mask else marks)
-        if not self._may_mark_most and looks_inverted(marks[..., 0]):
+        if not (self._may_mark_most or self._classes) and looks_inverted(marks[..., 0]):
             hint = "drop" if options.invert_mask else "pass"
             warn(f"the mask looks inverted: it marks most of the image; {hint} --invert-mask?")
         self._latest = number, marks
