@@ -278,7 +278,12 @@ def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
     names = ["a.png", "sub/b.png", "plain.jpg", "bad.png", "lost.png"]
     for name in (*names[:4], "unlisted.png"):
         save_noise(f"in/{name}")
-    objects = [CAT, DOG | {"image_id": 1}, {"image_id": 3, "bbox": [1, "two"]}, CAT | {"image_id": 4}]
+    objects = [
+        CAT,
+        DOG | {"image_id": 1},
+        {"image_id": 3, "bbox": [1, "two"]},
+        CAT | {"image_id": 4},
+    ]
     write("all.json", coco(*objects, names=names))
 
     summary, run = run_batch(cure, "all.json")
