@@ -1,7 +1,6 @@
 """Runs `cure paint`, and drives its page in Chromium. The tests use this too."""
 
 import shutil
-import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ def serving(*arguments: object) -> Iterator[str]:
         try:
             yield server.stdout.readline().strip()
         finally:
-            server.send_signal(signal.SIGINT)
+            server.terminate()
 
 
 @contextmanager

@@ -38,7 +38,7 @@ sys.exit("torch" in sys.modules)
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["paint"], "No such command"),
+        (["sculpt"], "No such command"),
         (["inpaint", "absent.png", "-o", "out.png"], "absent.png"),
         ([*INPAINT, "--method", "magic"], "magic"),
         ([*INPAINT, "--device", "cuda:99"], "cuda:99"),

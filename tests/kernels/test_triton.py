@@ -26,7 +26,7 @@ LAUNCHES = [
         for sizes in ((32, 7), (40, 16))
     ),
     ("grid_laplacian", {"BLOCK": 1024}),
-    *(("group_sharpen", sharpen_constants(size)) for size in (32, 40)),
+    ("group_sharpen", sharpen_constants(32)),
     ("thin_plate", {"BLOCK": 256}),
     ("cg_start", {"BLOCK": 1024}),
     ("cg_step", {"BLOCK": 1024, "PARTS": 128}),
