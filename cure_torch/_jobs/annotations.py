@@ -17,7 +17,7 @@ from cure_torch._masks.classes import Class, choose, listed_classes
 _ONLY = Fit(0, False, False, False)  # That of a single file which names no image.
 
 
-def share_out(
+def assign_annotations(
     catalogue: Catalogue, mask: Path, source: Path, names: list[str], options: Options
 ) -> Masks:
     """Give each image of the folder `source` its shapes of the chosen classes, or none."""

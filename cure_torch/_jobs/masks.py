@@ -6,7 +6,7 @@ from cure_torch._core.options import Options
 from cure_torch._io.folders import Listing, list_folder
 from cure_torch._io.pairing import Partners, fold
 from cure_torch._io.registry import is_folder, is_video, stem_of
-from cure_torch._jobs.annotations import share_out
+from cure_torch._jobs.annotations import assign_annotations
 from cure_torch._jobs.job import Masks
 from cure_torch._masks.annotations.annotation import Annotation
 from cure_torch._masks.annotations.registry import is_annotation_file, read_file, read_folder
@@ -25,7 +25,9 @@ def masks_of_folder(
     """Return what marks each of a folder's images."""
     texts = [name.as_posix() for name in names]
     if is_annotation_file(mask):
-        return _some(share_out(read_file(mask), mask, source, texts, options), source, mask)
+        return _some(
+            assign_annotations(read_file(mask), mask, source, texts, options), source, mask
+        )
     if not is_folder(mask):
         check_classes(mask, [mask], options)
         return Masks(dict.fromkeys(texts, mask), {}, [])
@@ -38,7 +40,7 @@ def masks_of_folder(
     if any(matches.values()) or not annotation_files:
         return _mask_files(matches, source, mask, options)
     catalogue = read_folder(mask, annotation_files)
-    return _some(share_out(catalogue, mask, source, texts, options), source, mask)
+    return _some(assign_annotations(catalogue, mask, source, texts, options), source, mask)
 
 
 def mask_of_file(source: Path, mask: Path, options: Options) -> Path | Annotation:
@@ -50,14 +52,15 @@ def mask_of_file(source: Path, mask: Path, options: Options) -> Path | Annotatio
         return mask
     else:
         listing = list_folder(mask)
+        annotation_files = _annotation_files(listing)
         has_frames = is_video(source) or options.stack
-        if has_frames and (listing.files or not _annotation_files(listing)):
+        if has_frames and (listing.files or not annotation_files):
             check_classes(mask, (mask / name for name in listing.files), options)
             return mask
-        if not _annotation_files(listing):
+        if not annotation_files:
             raise ValueError("a folder of masks needs a folder of images")
-        catalogue = read_folder(mask, _annotation_files(listing))
-    masks = share_out(catalogue, mask, source.absolute().parent, [source.name], options)
+        catalogue = read_folder(mask, annotation_files)
+    masks = assign_annotations(catalogue, mask, source.absolute().parent, [source.name], options)
     for problem in masks.problems.values():
         raise ValueError(problem)
     return masks.found[source.name]

@@ -12,9 +12,8 @@ from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags
 from cure_torch._io.opening import open_image
 from cure_torch._io.page import oriented
-from cure_torch._masks.annotations import run_lengths
 from cure_torch._masks.annotations.annotation import Annotation
-from cure_torch._masks.annotations.shapes import Shape, pack
+from cure_torch._masks.annotations.shapes import bitmap
 from cure_torch._masks.classes import Class
 from cure_torch._masks.sources import annotated, drawn
 
@@ -62,12 +61,8 @@ class Painting(NamedTuple):
 
     def as_annotation(self) -> Annotation:
         """Return the same mask in a form that needs no file."""
-        rows, columns = self.box
-        corners = pack([columns.start, rows.start, columns.stop, rows.stop])
-        parts = corners, run_lengths.encode(self.marks)
-        return Annotation(
-            Path("the painted mask"), (Shape("bitmap", parts, Class(None, None), ""),)
-        )
+        shape = bitmap(self.marks, self.box.top, self.box.left, Class(None, None), "")
+        return Annotation(Path("the painted mask"), (shape,))
 
 
 def _png(image: Image.Image, **options: int) -> bytes:

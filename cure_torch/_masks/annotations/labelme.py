@@ -8,10 +8,16 @@ from pathlib import Path
 import numpy as np
 from msgspec import Raw, Struct
 
-from cure_torch._masks.annotations import run_lengths
 from cure_torch._masks.annotations.annotation import Annotation, Catalogue, Entry, at, stated_size
 from cure_torch._masks.annotations.json_text import decode, members
-from cure_torch._masks.annotations.shapes import Shape, box, disc, pack, pack_points, polygon
+from cure_torch._masks.annotations.shapes import (
+    Shape,
+    bitmap,
+    box,
+    disc,
+    pack_points,
+    polygon,
+)
 from cure_torch._masks.classes import Class
 
 SUFFIXES = (".json",)
@@ -75,5 +81,4 @@ def _bitmap(drawn: _Drawn, label: Class, place: str) -> Shape:
     except (OSError, Image.DecompressionBombError):
         raise ValueError("its mask is not a PNG") from None
     left, top = np.min(drawn.points, 0).astype(int).tolist()
-    corners = pack([left, top, left + flags.shape[1], top + flags.shape[0]])
-    return Shape("bitmap", (corners, run_lengths.encode(flags > 0)), label, place)
+    return bitmap(flags > 0, top, left, label, place)

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cure_torch._core.volume import Pixels
+from cure_torch._core.volume import Flags, Pixels
+from cure_torch._masks.annotations import run_lengths
 from cure_torch._masks.classes import Class
 
 _DISC_CORNERS = 48  # The outline is then within 0.2% of the radius.
@@ -58,6 +59,11 @@ def polygon(outlines: Iterable[bytes], label: Class, place: str) -> Shape:
     if not parts or min(map(len, parts)) < 3 * 16:
         raise ValueError("a polygon needs three points or more")
     return Shape("polygon", parts, label, place)
+
+
+def bitmap(flags: Flags, top: int, left: int, label: Class, place: str) -> Shape:
+    corners = pack([left, top, left + flags.shape[1], top + flags.shape[0]])
+    return Shape("bitmap", (corners, run_lengths.encode(flags)), label, place)
 
 
 def disc(centre: Sequence[float], radius: float, label: Class, place: str) -> Shape:
