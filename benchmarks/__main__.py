@@ -28,7 +28,7 @@ from benchmarks import (
 )
 from benchmarks.harness import Bench
 from cure_torch import UnreachedWarning
-from cure_torch._reproduce.experiment import markdown, write_csv
+from cure_torch._app.reproduce.experiment import markdown, write_csv
 
 _MODULES = (
     *(images, objects, rasters, fields, stacks, video, inverse, scaling),

@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.harness import Bench, Rows, in_fresh_process
+from cure_torch._app.batch.batch import run_batch
+from cure_torch._app.batch.job import Job, Outcome
+from cure_torch._app.batch.plan import plan_batch
 from cure_torch._core.options import Options
-from cure_torch._jobs.batch import run_batch
-from cure_torch._jobs.job import Job, Outcome
-from cure_torch._jobs.plan import plan_batch
 
 _IMAGES, _EACH = 100_000, 10
 _CORNERS = 24  # With these, the file is about as large as that of COCO's training set.

@@ -14,8 +14,8 @@ from PIL import Image
 
 from benchmarks.harness import Bench, Rows, timed
 from benchmarks.images import filler, load
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import draw_labels, scattered_mask
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import draw_labels, scattered_mask
 
 _CURE = (sys.executable, "-m", "cure_torch")
 

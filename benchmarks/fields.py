@@ -10,8 +10,8 @@ from benchmarks.harness import Bench, Rows, in_fresh_process, run_command, timed
 from benchmarks.images import load
 from benchmarks.rasters import ELEVATION, biharmonic, read_raster, voids
 from cure_torch import inpaint
-from cure_torch._reproduce.datasets import SET12
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.datasets import SET12
+from cure_torch._app.reproduce.protocol import scattered_mask
 
 _SEEDS = range(3)
 

@@ -11,7 +11,7 @@ from torchvision.transforms.functional import gaussian_blur
 from benchmarks.harness import Bench, Rows
 from benchmarks.objects import blob
 from cure_torch import inpaint, metrics, restore
-from cure_torch._reproduce.pictures import save_figure
+from cure_torch._app.reproduce.pictures import save_figure
 
 Case = tuple[np.ndarray, np.ndarray, np.ndarray]  # What is given, the result, and the truth.
 

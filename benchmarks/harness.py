@@ -67,7 +67,7 @@ def fastest(function: Callable[[], Any], repeats: int) -> float:
 
 def run_command(*arguments: str) -> float:
     """The seconds that `cure` takes in this process."""
-    from cure_torch._cli.main import main
+    from cure_torch._app.cli.main import main
 
     status, seconds = timed(main, arguments)
     if status:

@@ -12,9 +12,9 @@ from benchmarks.harness import Bench, Rows, timed
 from benchmarks.masks import MASKS
 from benchmarks.peers import FILLS, Fill
 from cure_torch import inpaint, metrics
-from cure_torch._reproduce.datasets import SET12, set12_image
-from cure_torch._reproduce.pictures import save_figure
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.datasets import SET12, set12_image
+from cure_torch._app.reproduce.pictures import save_figure
+from cure_torch._app.reproduce.protocol import scattered_mask
 
 QUALITIES = ("fast", "balanced", "best")
 PAPER = ("ldmm", "wnll", "cure", "wecure")

@@ -13,9 +13,9 @@ from benchmarks.harness import Bench, Rows, cpu_timed, timed
 from benchmarks.images import KODAK, QUALITIES, load
 from benchmarks.stacks import load_stack
 from cure_torch import inpaint, metrics, restore
-from cure_torch._methods.photons import Growth
-from cure_torch._reproduce.datasets import SET12
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.datasets import SET12
+from cure_torch._app.reproduce.protocol import scattered_mask
+from cure_torch._images.methods.denoise.photons import Growth
 
 Operator = Callable[[Tensor], Tensor]
 

@@ -11,8 +11,8 @@ import torch
 from benchmarks.harness import Bench, Rows, fastest, timed
 from benchmarks.images import filler, load
 from cure_torch import propagate_labels
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import draw_labels, scattered_mask
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import draw_labels, scattered_mask
 
 Work = Callable[..., float]
 
@@ -34,9 +34,9 @@ def _product_flops(image: Any, _: Any, matrices: Any, patch: int) -> float:
 
 # Each loop as its caller names it, with the operations or the bytes that its mathematics needs.
 _INPAINTING: dict[str, Work | None] = {
-    "_methods.patches.window_search": _search_flops,
-    "_methods.tangent.group_matrices": _matrix_flops,
-    "_energies.tangent.group_product": _product_flops,
+    "_images.methods.shared.patch_search.window_search": _search_flops,
+    "_images.methods.tangent.fill.group_matrices": _matrix_flops,
+    "_graph.energies.tangent.group_product": _product_flops,
 }
 _LABELLING: dict[str, Work | None] = {
     "_graph.faiss_index._search": None,

@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.harness import Bench, Rows, in_fresh_process, timed
 from cure_torch import knn_graph, propagate_labels, suggest_labels
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import accuracy, draw_labels
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import accuracy, draw_labels
 
 COUNTS = {"mnist": (50, 100, 700), "coil20": (29, 72, 144), "isolet": (31, 78, 156)}
 

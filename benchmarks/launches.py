@@ -19,10 +19,10 @@ from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_mod
 from benchmarks.harness import Bench, Rows
 from cure_kernels.dispatch import Kernel
 from cure_torch import impute, inpaint
+from cure_torch._app.batch.job import Job
+from cure_torch._app.batch.work import run_jobs
+from cure_torch._app.reproduce.protocol import scattered_mask
 from cure_torch._core.options import Options
-from cure_torch._jobs.job import Job
-from cure_torch._jobs.work import run_jobs
-from cure_torch._reproduce.protocol import scattered_mask
 
 _READS = ("_local_scalar_dense", "nonzero", "_unique2", "unique_consecutive", "is_nonzero", "equal")
 _FREE = ("empty", "new_empty", "empty_like", "lift_fresh", "scalar_tensor", "_unsafe_view")

@@ -12,7 +12,7 @@ from torch import Tensor
 from benchmarks.harness import Bench, Rows, in_fresh_process, timed
 from cure_torch import inpaint, nn
 from cure_torch._core.solver import minimise
-from cure_torch._energies.curvature import CurvatureEnergy
+from cure_torch._graph.energies.curvature import CurvatureEnergy
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import interleaved
 

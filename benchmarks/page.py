@@ -13,8 +13,8 @@ from PIL import Image, ImageDraw
 from benchmarks.browser import chromium, drag, open_page, press, serving
 from benchmarks.harness import Bench, Rows, run_command, timed
 from benchmarks.images import load
-from cure_torch._cli.demo import TOWER
-from cure_torch._jobs.report import NAME
+from cure_torch._app.batch.report import NAME
+from cure_torch._app.cli.demo import TOWER
 
 _BATCH = 10_000
 _ALL_SHOWN = """() => [...document.querySelectorAll("#cards img")]

@@ -6,7 +6,7 @@ from PIL import Image
 from benchmarks.harness import Bench, Rows, fastest, in_fresh_process, timed
 from benchmarks.images import filler, load
 from cure_torch import inpaint, metrics
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.protocol import scattered_mask
 
 
 def _seconds(bench: Bench, method: str, side: int, repeats: int = 1) -> float:

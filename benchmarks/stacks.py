@@ -12,7 +12,7 @@ from PIL import Image
 from benchmarks.harness import Bench, Rows, in_fresh_process, run_command, timed
 from benchmarks.images import KODAK, filler, load
 from cure_torch import inpaint, metrics
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.protocol import scattered_mask
 
 _CROP = np.s_[:10, 40:88, 40:88]  # The biharmonic fill's direct solver is too slow for more.
 

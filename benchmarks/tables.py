@@ -12,11 +12,11 @@ import polars as pl
 
 from benchmarks.harness import Bench, Rows, fastest, in_fresh_process, timed
 from cure_torch import CureRegressor, knn_graph, propagate_labels
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
-from cure_torch._sources.from_table import TableOptions, read_cells
-from cure_torch._sources.source import Source
-from cure_torch._table_files.formats import read_table
+from cure_torch._app.inputs.from_table import TableOptions, read_cells
+from cure_torch._app.inputs.source import Source
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
+from cure_torch._tables.files.formats import read_table
 
 # The label column of each table, and the columns that are made from it.
 TABLES = {

@@ -17,7 +17,7 @@ from benchmarks.harness import Bench, Rows, cpu_timed, in_fresh_process, run_com
 from benchmarks.images import load
 from benchmarks.objects import blob
 from cure_torch import inpaint
-from cure_torch._reproduce.pictures import save_panels
+from cure_torch._app.reproduce.pictures import save_panels
 
 _FRAMES = 24
 _SHAPE = 200, 300

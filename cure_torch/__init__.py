@@ -14,17 +14,17 @@ if TYPE_CHECKING:
     from cure_torch._core.solver import ConvergenceWarning, SolveReport
     from cure_torch._graph.graph import Graph, knn_graph
     from cure_torch._graph.weights import Weights
-    from cure_torch._imputation.estimator import CureImputer
-    from cure_torch._imputation.impute import impute
-    from cure_torch._labels.classifier import CureClassifier
-    from cure_torch._labels.interpolate import interpolate
-    from cure_torch._labels.method import UnreachedWarning
-    from cure_torch._labels.propagate import LabelResult, propagate_labels
-    from cure_torch._labels.regressor import CureRegressor
-    from cure_torch._labels.suggest import suggest_labels
-    from cure_torch._methods.paper import PatchSettings
-    from cure_torch._pipeline.inpaint import inpaint
-    from cure_torch._pipeline.restore import restore
+    from cure_torch._images.methods.paper import PatchSettings
+    from cure_torch._images.pipeline.inpaint import inpaint
+    from cure_torch._images.pipeline.restore import restore
+    from cure_torch._points.imputation.estimator import CureImputer
+    from cure_torch._points.imputation.impute import impute
+    from cure_torch._points.labels.classifier import CureClassifier
+    from cure_torch._points.labels.interpolate import interpolate
+    from cure_torch._points.labels.propagate import LabelResult, propagate_labels
+    from cure_torch._points.labels.regressor import CureRegressor
+    from cure_torch._points.labels.solve import UnreachedWarning
+    from cure_torch._points.labels.suggest import suggest_labels
 
 __all__ = [
     "ConvergenceWarning",
@@ -51,22 +51,22 @@ __all__ = [
 
 _HOMES = {
     "ConvergenceWarning": "_core.solver",
-    "CureClassifier": "_labels.classifier",
-    "CureImputer": "_imputation.estimator",
-    "CureRegressor": "_labels.regressor",
+    "CureClassifier": "_points.labels.classifier",
+    "CureImputer": "_points.imputation.estimator",
+    "CureRegressor": "_points.labels.regressor",
     "Graph": "_graph.graph",
-    "LabelResult": "_labels.propagate",
-    "PatchSettings": "_methods.paper",
+    "LabelResult": "_points.labels.propagate",
+    "PatchSettings": "_images.methods.paper",
     "SolveReport": "_core.solver",
-    "UnreachedWarning": "_labels.method",
+    "UnreachedWarning": "_points.labels.solve",
     "Weights": "_graph.weights",
-    "impute": "_imputation.impute",
-    "inpaint": "_pipeline.inpaint",
-    "interpolate": "_labels.interpolate",
+    "impute": "_points.imputation.impute",
+    "inpaint": "_images.pipeline.inpaint",
+    "interpolate": "_points.labels.interpolate",
     "knn_graph": "_graph.graph",
-    "propagate_labels": "_labels.propagate",
-    "restore": "_pipeline.restore",
-    "suggest_labels": "_labels.suggest",
+    "propagate_labels": "_points.labels.propagate",
+    "restore": "_images.pipeline.restore",
+    "suggest_labels": "_points.labels.suggest",
 }
 
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from cure_torch._cli.main import main
+from cure_torch._app.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

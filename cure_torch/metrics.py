@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from cure_torch._core.checks import check_number
-from cure_torch._io.layout import as_batch
+from cure_torch._images.io.layout import as_batch
 
 __all__ = ["psnr", "ssim"]
 

@@ -12,15 +12,15 @@ from torch import Tensor
 from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
 from cure_torch._core.device import resolve_device, resolve_precision
 from cure_torch._core.tensors import as_tensor
-from cure_torch._energies.curvature import QUADRATIC, energy_value
 from cure_torch._graph.differentiable import differentiable_edges
+from cure_torch._graph.energies.curvature import QUADRATIC, energy_value
 from cure_torch._graph.features import METRICS, for_metric
 from cure_torch._graph.weights import Edges, Weights, interleaved
-from cure_torch._labels.differentiable import spread
-from cure_torch._labels.episodes import as_episodes, known_rows
-from cure_torch._labels.method import Method, default_tol
-from cure_torch._methods.denoise import PRESETS
-from cure_torch._pipeline.inpaint import inpaint
+from cure_torch._images.methods.denoise.rounds import PRESETS
+from cure_torch._images.pipeline.inpaint import inpaint
+from cure_torch._points.labels.differentiable import spread
+from cure_torch._points.labels.episodes import as_episodes, known_rows
+from cure_torch._points.labels.solve import Method, default_tol
 
 __all__ = ["CurvatureLoss", "Denoiser", "LabelPropagation"]
 

@@ -13,10 +13,10 @@ from cure_torch._core.checks import check_type
 from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.tensors import as_tensor
-from cure_torch._io.containers import HeldVolume
-from cure_torch._methods.paper import PatchSettings
-from cure_torch._methods.registry import accepts_stacks, check_options
-from cure_torch._pipeline.inpaint import inpaint
+from cure_torch._images.io.containers import HeldVolume
+from cure_torch._images.methods.paper import PatchSettings
+from cure_torch._images.methods.registry import accepts_stacks, check_options
+from cure_torch._images.pipeline.inpaint import inpaint
 
 __all__ = ["Inpaint"]
 

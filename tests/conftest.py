@@ -6,7 +6,7 @@ import pytest
 import torch
 from samples import COMPILING
 
-from cure_torch._cli.main import main
+from cure_torch._app.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 Run = namedtuple("Run", "status out err")

@@ -126,7 +126,7 @@ def test_a_solve_reads_the_device_only_every_few_steps(device, monkeypatch):
 
 def test_a_tangent_round_never_waits(device, monkeypatch):
     monkeypatch.setenv("CURE_KERNELS", "reference")
-    from cure_torch._methods.schedules import PRESETS, Preset
+    from cure_torch._images.methods.tangent.schedules import PRESETS, Preset
 
     waits = []
     for rounds, steps in ((2, 2), (5, 9)):

@@ -13,11 +13,11 @@ import torch
 from samples import blobs
 
 from cure_torch import _diagnosis, knn_graph, propagate_labels
+from cure_torch._app.batch import local, work
+from cure_torch._app.batch.job import Job, Outcome
 from cure_torch._core import device as _device
 from cure_torch._core.options import Options
 from cure_torch._graph import faiss_index, features, search
-from cure_torch._jobs import local, work
-from cure_torch._jobs.job import Job, Outcome
 
 OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 11040).\nPlease update."
 NO_CODE = "CUDA error: no kernel image is available for execution on the device"

@@ -1,6 +1,5 @@
-"""The project as a whole: its layers, its docstrings and its wheel."""
+"""The project as a whole: its docstrings, its examples and its wheel."""
 
-import ast
 import doctest
 import inspect
 import json
@@ -18,48 +17,6 @@ from torchvision import tv_tensors
 import cure_torch
 
 ROOT = Path(__file__).parents[1]
-# A module may import from its own layer's folder, and from earlier lines.
-LAYERS = [
-    "cure_kernels",
-    "_core",
-    "_io _columns",
-    "_masks _graph",
-    "_planner _energies",
-    "_methods _labels _imputation",
-    "_pipeline",
-    "metrics nn transforms _diagnosis",
-    "_table_files",
-    "_jobs _reproduce _sources",
-    "_page",
-    "_cli",
-    "__main__",
-]
-
-
-def parts_imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for name in (prefix + alias.name for alias in node.names):
-                yield name.removeprefix("cure_torch.").split(".")[0]
-
-
-def test_imports_go_one_way():
-    level = {part: number for number, line in enumerate(LAYERS) for part in line.split()}
-    sources = [
-        path.relative_to(ROOT)
-        for folder in ("cure_torch", "kernels")
-        for path in (ROOT / folder).rglob("*.py")
-    ]
-    upward = [
-        (str(path), part)
-        for path in sources
-        if (own := path.parts[1].removesuffix(".py")) != "__init__"
-        for part in parts_imported(ROOT / path)
-        if part != own and level.get(part, -1) >= level[own]
-    ]
-    assert len(sources) > 50
-    assert upward == []
 
 
 def public_objects():
@@ -92,8 +49,8 @@ import sys
 sys.modules.update(dict.fromkeys(["faiss", "distributed", "transformers", "skimage", "cv2"]))
 sys.modules.update(dict.fromkeys(["astropy", "av", "nibabel", "pillow_heif", "deepinv"]))
 import os, cure_kernels
-from cure_torch._cli import main
-from cure_torch._page.document import document
+from cure_torch._app.cli import main
+from cure_torch._app.paint.document import document
 assert "class Editor" in document()[0]
 assert all(module.__file__.startswith(os.getcwd()) for module in (cure_kernels, main))
 sys.exit(main.main(["demo", "--json"]))

@@ -6,8 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._columns.features import Features
-from cure_torch._columns.frames import holds_only_numbers, is_frame
 from cure_torch._core.checks import check_choice, check_integer
 from cure_torch._core.device import Device, resolve_device, resolve_precision
 from cure_torch._core.tensors import as_tensor
@@ -22,6 +20,8 @@ from cure_torch._graph.features import (
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.search import SEARCHES, Neighbors, nearest, standardise
 from cure_torch._graph.weights import Edges, Weights, weighted_edges
+from cure_torch._tables.columns.features import Features
+from cure_torch._tables.columns.frames import holds_only_numbers, is_frame
 
 N_NEIGHBORS = 20
 
@@ -121,7 +121,7 @@ def knn_graph(
     is_table = False
     readings: list[Any] = []
     if is_frame(points):
-        from cure_torch._columns.encoder import encode_frame
+        from cure_torch._tables.columns.encoder import encode_frame
 
         encoder, points, readings = encode_frame(points)
         is_table = encoder.is_table

@@ -1,8 +1,8 @@
 import pytest
 
+from cure_torch._app.batch.local import share_out
+from cure_torch._app.batch.plan import plan_batch
 from cure_torch._core.options import Options
-from cure_torch._jobs.local import share_out
-from cure_torch._jobs.plan import plan_batch
 
 
 @pytest.fixture

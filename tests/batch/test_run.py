@@ -17,10 +17,10 @@ from PIL import Image
 from samples import COMPILING, bytes_of, picture, scatter
 
 from cure_torch import inpaint
-from cure_torch._jobs import local
-from cure_torch._jobs.plan import batch_name
-from cure_torch._jobs.work import run_jobs
-from cure_torch._methods.method import Method
+from cure_torch._app.batch import local
+from cure_torch._app.batch.plan import batch_name
+from cure_torch._app.batch.work import run_jobs
+from cure_torch._images.methods.method import Method
 
 COMMAND = (
     "inpaint",

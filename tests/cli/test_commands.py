@@ -12,7 +12,7 @@ from samples import bytes_of, picture, scatter
 import cure_torch
 from cure_kernels import KERNELS
 from cure_torch import PatchSettings, inpaint
-from cure_torch._cli.main import app
+from cure_torch._app.cli.main import app
 
 IMAGE, MISSING = bytes_of(picture()), scatter((40, 48))
 INPAINT = ("inpaint", "in.png", "--mask", "mask.png", "-o", "out.png")
@@ -27,7 +27,7 @@ def files(cure):
 def test_help_does_not_import_torch():
     code = """
 import sys
-from cure_torch._cli.main import main
+from cure_torch._app.cli.main import main
 main(["--help"])
 main(["label", "-h"])
 sys.exit("torch" in sys.modules)

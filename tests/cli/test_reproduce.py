@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from cure_torch._reproduce import labels
+from cure_torch._app.reproduce import labels
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

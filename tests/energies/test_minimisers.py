@@ -10,11 +10,11 @@ from samples import dense_minimiser, paper_weights, picture, scatter
 
 from cure_kernels import group_matrices
 from cure_torch import PatchSettings, Weights, inpaint, interpolate
-from cure_torch._energies.curvature import QUADRATIC, CurvatureEnergy
-from cure_torch._energies.planes import Unknowns
-from cure_torch._energies.tangent import Groups, TangentEnergy
+from cure_torch._graph.energies.curvature import QUADRATIC, CurvatureEnergy
+from cure_torch._graph.energies.planes import Unknowns
+from cure_torch._graph.energies.tangent import Groups, TangentEnergy
 from cure_torch._graph.graph import knn_graph
-from cure_torch._methods.pyramid import smooth_fill
+from cure_torch._images.methods.shared.pyramid import smooth_fill
 
 RANDOM = np.random.default_rng(0)
 POINTS, VALUES, KNOWN = (

@@ -12,13 +12,13 @@ from PIL import Image
 from pycocotools import mask as coco_mask
 from rasterio.warp import transform
 
+from cure_torch._app.batch.masks import mask_of_file
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
-from cure_torch._io.opening import open_image
-from cure_torch._jobs.masks import mask_of_file
-from cure_torch._masks.annotations import run_lengths
-from cure_torch._masks.annotations.pairing import Images
-from cure_torch._masks.registry import find_masks
+from cure_torch._images.io.opening import open_image
+from cure_torch._images.masks.annotations import run_lengths
+from cure_torch._images.masks.annotations.pairing import Images
+from cure_torch._images.masks.registry import find_masks
 
 HEIGHT, WIDTH = 40, 60
 Y, X = np.mgrid[:HEIGHT, :WIDTH] + 0.5

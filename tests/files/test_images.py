@@ -11,8 +11,8 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 from samples import bytes_of, picture
 
-from cure_torch._io.folders import find_images
-from cure_torch._io.opening import read_pages
+from cure_torch._images.io.folders import find_images
+from cure_torch._images.io.opening import read_pages
 
 RGB = bytes_of(picture(channels=3))
 HOLE = np.zeros(RGB.shape[:2], bool)

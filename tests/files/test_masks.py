@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 
 from cure_torch import inpaint
 from cure_torch._core.options import Options
-from cure_torch._io.opening import open_image, read_pages
-from cure_torch._masks.drawings import marked_pixels, marks_on_a_copy
+from cure_torch._images.io.opening import open_image, read_pages
+from cure_torch._images.masks.drawings import marked_pixels, marks_on_a_copy
 
 SHAPE = np.zeros((40, 48), bool)
 SHAPE[9:21, 5:30] = True

@@ -167,7 +167,7 @@ def test_a_damaged_or_oversized_file_is_one_line_and_no_output(cure, suffix):
 
 def test_without_its_library_a_format_names_the_extra(cure, monkeypatch):
     Path("in.fits").write_bytes(sample("fits"))
-    monkeypatch.delitem(sys.modules, "cure_torch._io.formats.fits", raising=False)
+    monkeypatch.delitem(sys.modules, "cure_torch._images.io.formats.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     assert "install the science extra" in cure("inpaint", "in.fits", "-o", "out.fits").err
 

@@ -13,8 +13,8 @@ from PIL import Image
 from scipy import ndimage
 
 from cure_torch._core.box import Box
-from cure_torch._masks.areas import keep_only_holes
-from cure_torch._masks.bits import Bits
+from cure_torch._images.masks.areas import keep_only_holes
+from cure_torch._images.masks.bits import Bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 

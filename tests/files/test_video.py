@@ -11,7 +11,7 @@ import pytest
 from PIL import Image, ImageOps
 from samples import bytes_of, picture
 
-from cure_torch._io.formats.video.scheduling import same_scheduling
+from cure_torch._images.io.formats.video.scheduling import same_scheduling
 
 SCENE = bytes_of(picture(128, 280, 3))
 FRAMES = [np.ascontiguousarray(SCENE[:, 3 * t : 3 * t + 256]) for t in range(6)]

@@ -11,9 +11,9 @@ from samples import bytes_of, picture, scatter
 
 from benchmarks.launches import as_on_an_accelerator
 from cure_torch import inpaint
-from cure_torch._methods.exemplar import fill as exemplar_fill
-from cure_torch._methods.exemplar.holes import wide_holes
-from cure_torch._pipeline import held
+from cure_torch._images.methods.exemplar import fill as exemplar_fill
+from cure_torch._images.methods.exemplar.holes import wide_holes
+from cure_torch._images.pipeline import in_memory
 from cure_torch.transforms import Inpaint
 
 
@@ -228,7 +228,7 @@ def test_double_precision_and_the_progress_bar(monkeypatch):
     from contextlib import nullcontext
 
     shares = []
-    monkeypatch.setattr(held, "progress_bar", lambda *_: nullcontext(shares.append))
+    monkeypatch.setattr(in_memory, "progress_bar", lambda *_: nullcontext(shares.append))
     missing = hole(WALL.shape) | hole(WALL.shape, 100, 100, 2, 2)
     result = fill(WALL, missing, quality="fast", precision=torch.float64)
     assert error(result, WALL, missing) < FLAT_ERROR / 4

@@ -8,10 +8,10 @@ from samples import bytes_of, picture, scatter
 from scipy import ndimage
 
 from cure_torch import inpaint
-from cure_torch._energies.grain import Grain, measure_grain
-from cure_torch._masks.mask import Mask
-from cure_torch._methods.field.surfaces import smooth_surfaces
-from cure_torch._methods.photons import find_growth
+from cure_torch._graph.energies.anisotropy import Grain, measure_grain
+from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.denoise.photons import find_growth
+from cure_torch._images.methods.field.surfaces import smooth_surfaces
 
 
 def rough(shape=(120, 120), blur=3.0, seed=0):

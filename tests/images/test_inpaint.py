@@ -4,9 +4,9 @@ import torch
 from samples import bytes_of, picture, scatter
 
 from cure_torch import PatchSettings, inpaint, metrics
-from cure_torch._planner.tiles import plan_tiles
-from cure_torch._reproduce.datasets import set12_image
-from cure_torch._reproduce.protocol import scattered_mask
+from cure_torch._app.reproduce.datasets import set12_image
+from cure_torch._app.reproduce.protocol import scattered_mask
+from cure_torch._images.planner.tiles import plan_tiles
 
 IMAGE, MISSING = picture(), scatter((40, 48))
 

@@ -7,8 +7,8 @@ import torch
 from samples import bytes_of, picture, scatter
 
 from cure_torch import inpaint, metrics, nn
-from cure_torch._methods.noise_level import estimate_noise
-from cure_torch._reproduce.datasets import set12_image
+from cure_torch._app.reproduce.datasets import set12_image
+from cure_torch._images.methods.denoise.noise_level import estimate_noise
 
 GREY, COLOUR = picture(64, 72), picture(64, 72, 3)
 

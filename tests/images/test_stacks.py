@@ -7,7 +7,7 @@ from samples import picture
 from scipy import ndimage
 
 from cure_torch import inpaint
-from cure_torch._planner.blocks import Block
+from cure_torch._images.planner.blocks import Block
 
 
 def texture(seed, side=160):

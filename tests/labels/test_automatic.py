@@ -11,10 +11,10 @@ from samples import blobs
 from sklearn.datasets import load_digits, make_moons
 
 from cure_torch import CureClassifier, CureRegressor, Weights, knn_graph, propagate_labels
-from cure_torch._labels import models
-from cure_torch._labels.held_out import HeldOut
-from cure_torch._labels.method import Method
-from cure_torch._reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
+from cure_torch._app.reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
+from cure_torch._points.labels import models
+from cure_torch._points.labels.held_out import HeldOut
+from cure_torch._points.labels.solve import Method
 
 
 def shop(count=400, seed=0):

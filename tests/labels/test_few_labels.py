@@ -5,9 +5,9 @@ import pytest
 from sklearn.datasets import load_digits
 
 from cure_torch import knn_graph, propagate_labels
-from cure_torch._labels import thresholding
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import accuracy, draw_labels
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import accuracy, draw_labels
+from cure_torch._points.labels import thresholding
 
 
 @pytest.fixture(scope="module")

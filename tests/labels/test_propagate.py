@@ -9,10 +9,10 @@ from sklearn.datasets import load_digits, make_moons
 
 import cure_torch
 from cure_torch import UnreachedWarning, interpolate, knn_graph, propagate_labels, suggest_labels
+from cure_torch._app.reproduce.datasets import labelled_points
+from cure_torch._app.reproduce.protocol import accuracy, draw_labels
 from cure_torch._graph import features as graph_features
-from cure_torch._labels.method import METHODS
-from cure_torch._reproduce.datasets import labelled_points
-from cure_torch._reproduce.protocol import accuracy, draw_labels
+from cure_torch._points.labels.solve import METHODS
 
 X, TRUTH, LABELS = blobs()
 pytestmark = pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")

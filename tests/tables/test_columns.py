@@ -7,9 +7,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from cure_torch._columns import cells
-from cure_torch._columns.encoder import encode_frame
-from cure_torch._columns.kinds import read_columns
+from cure_torch._tables.columns import cells
+from cure_torch._tables.columns.encoder import encode_frame
+from cure_torch._tables.columns.kinds import read_columns
 
 RANDOM = np.random.default_rng(0)
 DAYS = [dt.datetime(2021, 1, 1) + dt.timedelta(int(d)) for d in RANDOM.integers(0, 900, 40)]

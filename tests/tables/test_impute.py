@@ -14,8 +14,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from cure_torch import CureImputer, impute
-from cure_torch._imputation import coded, groups
-from cure_torch._imputation.gaussian import Gaussian, condition
+from cure_torch._points.imputation import coded, groups
+from cure_torch._points.imputation.gaussian import Gaussian, condition
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

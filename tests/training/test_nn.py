@@ -8,7 +8,7 @@ import torch
 from samples import blobs, paper_weights
 
 from cure_torch import Weights, interpolate, nn, propagate_labels
-from cure_torch._energies.curvature import QUADRATIC
+from cure_torch._graph.energies.curvature import QUADRATIC
 
 
 def batch(device, dtype=torch.float32, count=14):

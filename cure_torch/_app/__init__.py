@@ -1,0 +1,1 @@
+"""The `cure` command and all that only it needs."""

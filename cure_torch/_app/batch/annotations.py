@@ -1,0 +1,87 @@
+"""Shares annotations out among the images of a batch, so that no worker reads their files."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from cure_torch._app.batch.job import Masks
+from cure_torch._core.notices import listening
+from cure_torch._core.options import Options
+from cure_torch._images.io.opening import open_image
+from cure_torch._images.masks.annotations.annotation import Annotation, Catalogue, Entry
+from cure_torch._images.masks.annotations.maps import MapIndex
+from cure_torch._images.masks.annotations.pairing import Fit, Images
+from cure_torch._images.masks.classes import Class, choose, listed_classes
+
+_ONLY = Fit(0, False, False, False)  # That of a single file which names no image.
+
+
+def assign_annotations(
+    catalogue: Catalogue, mask: Path, source: Path, names: list[str], options: Options
+) -> Masks:
+    """Give each image of the folder `source` its shapes of the chosen classes, or none."""
+    if options.mask_bits:
+        raise ValueError("--mask-bits needs a mask that is an image")
+    entries = _of_classes(catalogue, mask, options.mask_class)
+    images = Images(source, names)
+    candidates: dict[str, list[tuple[Fit, Entry]]] = defaultdict(list)
+    unpaired = []
+    for entry in entries:
+        fits = dict.fromkeys(names, _ONLY) if entry.image is None else images.named(entry.image)
+        for name, fit in fits.items():
+            candidates[name].append((fit, entry))
+        if not fits and (entry.error or entry.annotation.shapes):
+            unpaired.append(entry.error or _called(entry))
+
+    found: dict[str, Path | Annotation] = dict.fromkeys(names, Annotation(mask))
+    problems, maps = {}, dict[Path, MapIndex]()
+    for name, own in candidates.items():
+        best_fit = max(fit for fit, _ in own)
+        entry, *rivals = (entry for fit, entry in own if fit == best_fit)
+        if rivals:
+            problems[name] = f"several annotations fit it: {_called(entry)}, {_called(rivals[0])}"
+        elif entry.error:
+            problems[name] = entry.error
+        elif entry.annotation.units == "map":
+            found[name] = _near_raster(entry.annotation, source / name, maps, options)
+        else:
+            found[name] = entry.annotation
+    unpaired += [f"{place} of {path}" for path, index in maps.items() for place in index.unused()]
+    return Masks(found, problems, unpaired, paired=len(candidates))
+
+
+def _called(entry: Entry) -> str:
+    return f"{entry.image} in {entry.annotation.path}"
+
+
+def _of_classes(catalogue: Catalogue, mask: Path, wanted: tuple[str, ...]) -> list[Entry]:
+    """Drop the shapes of all other classes."""
+    if not wanted:
+        return catalogue.entries
+    labels = {shape.label for entry in catalogue.entries for shape in entry.annotation.shapes}
+    declared = list(catalogue.classes)
+    if not declared and any(label.id and not label.name for label in labels):
+        declared = listed_classes(mask)
+    named = {Class(own.id, None): own for own in declared}
+    chosen = choose([*declared, *(named.get(own, own) for own in labels)], wanted, mask)
+    kept = {label for label in labels if named.get(label, label) in chosen}
+
+    def narrowed(annotation: Annotation) -> Annotation:
+        shapes = tuple(shape for shape in annotation.shapes if shape.label in kept)
+        return replace(annotation, shapes=shapes)
+
+    return [entry._replace(annotation=narrowed(entry.annotation)) for entry in catalogue.entries]
+
+
+def _near_raster(
+    annotation: Annotation, raster: Path, maps: dict[Path, MapIndex], options: Options
+) -> Annotation:
+    """Keep the features that reach a raster, so that a change elsewhere does not redo it."""
+    if annotation.path not in maps:
+        maps[annotation.path] = MapIndex(annotation)
+    # What is wrong with the raster is for its own job to report.
+    with suppress(ValueError, OSError), listening(lambda _: None):  # noqa: SIM117
+        with open_image(raster, options) as image:
+            return maps[annotation.path].share_of(image)
+    return annotation

@@ -1,0 +1,192 @@
+"""A batch from start to end: skip what is current, run the rest, and record each outcome."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+from cure_torch._app.batch.job import Job, Outcome, failure
+from cure_torch._app.batch.plan import Plan, batch_name
+from cure_torch._app.batch.report import NAME, Report
+from cure_torch._app.batch.work import fill_jobs
+from cure_torch._core.notices import Listener, describe
+from cure_torch._core.options import Options
+from cure_torch._core.progress import progress_bar
+from cure_torch._images.io.sidecars import replaced_by_sidecars, stale_overviews
+from cure_torch._images.io.staging import check_vacant, clear_staged, publish
+from cure_torch._images.methods.registry import check_options
+
+Executor = Callable[[list[Job], Options], Generator[Outcome, None, None]]
+
+
+@dataclass
+class Summary:
+    """How a batch went.
+
+    report: The report's path.
+    done: How many images were filled.
+    skipped: How many were up to date.
+    failed: The reason for each image that failed.
+    methods: How many images each method filled.
+    left_out: The names of whatever else may be or hold an image.
+    unannotated: How many had no annotation, and went through unchanged.
+    unpaired: The annotations that have no image.
+    """
+
+    report: str
+    done: int = 0
+    skipped: int = 0
+    failed: dict[str, str] = field(default_factory=dict)
+    methods: dict[str, int] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    unannotated: int = 0
+    unpaired: list[str] = field(default_factory=list)
+
+
+def run_inline(
+    jobs: list[Job], options: Options, *, overwrite: bool, progress: bool, tell: Listener
+) -> Iterator[Outcome]:
+    """Run jobs in this process, without a report. The first failure is raised."""
+    for file in (file for job in jobs for file in job.frames or (job,)):
+        for path in filter(
+            None, (file.output, file.std, *replaced_by_sidecars(file.source, file.output))
+        ):
+            check_vacant(path, overwrite)
+    for job in jobs:
+        with progress_bar("Inpainting", 1, progress) as advance:
+            (outcome,) = (work.conclude() for work in fill_jobs([job], options, tell, advance))
+        if outcome.staged is None:
+            raise ValueError(outcome.fields["error"])
+        _publish(outcome)
+        yield outcome
+
+
+def run_batch(
+    plan: Plan,
+    folder: Path,
+    options: Options,
+    execute: Executor,
+    *,
+    overwrite: bool,
+    progress: bool,
+    tell: Listener,
+) -> Summary:
+    """Run a plan whose outputs lie in `folder`. `tell` gets each failure and warning."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with _sole_use(folder):
+        report = Report(folder, overwrite)
+        summary = Summary(str(report.path), left_out=list(plan.left_out), unpaired=plan.unpaired)
+
+        def record(outcome: Outcome) -> None:
+            job, fields = outcome.job, outcome.fields
+            if outcome.disk_full:
+                raise ValueError(f"{fields['error']}. Make room, and run again to continue")
+            report.append(job, options, fields, outcome.written or {})
+            if outcome.staged is None:
+                summary.failed[job.name] = fields["error"]
+                tell(f"failed: {job.name}: {fields['error']}")
+                return
+            try:
+                _publish(outcome)
+            except OSError as error:
+                record(failure(job, describe(error)))
+                return
+            if fields.get("unannotated"):
+                summary.unannotated += 1
+            else:
+                summary.done += 1
+            for method in fields["methods"]:
+                summary.methods[method] = summary.methods.get(method, 0) + 1
+            for warning in fields["warnings"]:
+                tell(f"warning: {job.name}: {warning}")
+
+        obstacles = _Obstacles(plan.jobs, report)
+        due = []
+        try:
+            for job in plan.jobs:
+                if job.name in plan.problems:
+                    record(failure(job, plan.problems[job.name]))
+                elif report.is_current(job, options):
+                    summary.skipped += 1
+                elif not overwrite and (obstacle := obstacles.before(job)):
+                    record(failure(job, f"{obstacle}; pass --overwrite to replace it"))
+                else:
+                    due.append(job)
+            if due:
+                check_options(options)  # Bad options are the caller's error, not each file's.
+                outcomes = execute(due, options)
+                with closing(outcomes), progress_bar("Inpainting", len(due), progress) as advance:
+                    for outcome in outcomes:
+                        record(outcome)
+                        advance(1)
+        finally:
+            for own in filter(None, (folder, plan.std_folder)):
+                clear_staged(own, batch_name(folder))
+            with suppress(OSError):  # On a full disk, the appended rows serve as well.
+                report.compact()
+    return summary
+
+
+def _publish(outcome: Outcome) -> None:
+    for file in outcome.job.frames or (outcome.job,):
+        for path in stale_overviews(file.source, file.output):
+            path.unlink()
+    for staged in filter(None, (outcome.staged_std, outcome.staged)):
+        publish(staged)
+
+
+class _Obstacles:
+    """Finds the files that a job must not replace."""
+
+    def __init__(self, jobs: list[Job], report: Report) -> None:
+        self._jobs, self._report = jobs, report
+        self._has_files = cache(_has_files)
+
+    def before(self, job: Job) -> str | None:
+        if not any(self._has_files(path.parent) for path in (job.output, job.std) if path):
+            return None  # A first run of many images is spared all the checks below.
+        if os.path.realpath(job.output) in self._inputs:
+            return f"{job.output} is an input"
+        replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
+        try:
+            replaced += replaced_by_sidecars(job.source, job.output)
+        except OSError as error:
+            return describe(error)
+        foreign = [path for path in replaced if not self._report.wrote(job, path)]
+        return f"{foreign[0]} exists and is not ours" if foreign else None
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        named = (path for job in self._jobs for path in (job.source, job.mask, job.ignore))
+        return set(map(os.path.realpath, {os.fspath(path) for path in named if path}))
+
+
+def _has_files(folder: Path) -> bool:
+    try:
+        return any(path.name != NAME for path in folder.iterdir())
+    except OSError:
+        return os.path.exists(folder)
+
+
+@contextmanager
+def _sole_use(folder: Path) -> Iterator[None]:
+    """Keep a second run out of the folder, where the system has locks."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(f"another run is writing to {folder}") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        yield
+    finally:
+        os.close(handle)

@@ -1,0 +1,79 @@
+"""The entry point: the commands, and how their errors become one line and an exit status."""
+
+import atexit
+import gc
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import cure_torch
+from cure_torch._app.cli import demo, doctor, impute, inpaint, label, paint, reproduce, score
+from cure_torch._app.cli.shared import tell
+from cure_torch._core.notices import describe
+from cure_torch._core.progress import announce_compiling
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+app = typer.Typer(
+    help="Fill missing pixels and cells, and spread a few labels, with no training.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        print(f"cure-torch {cure_torch.__version__}")
+        raise typer.Exit
+
+
+app.command(epilog=inpaint.EXAMPLES)(inpaint.inpaint)
+app.command(epilog=paint.EXAMPLES)(paint.paint)
+for command in (
+    demo.demo,
+    label.label,
+    impute.impute,
+    score.score,
+    reproduce.reproduce,
+    doctor.doctor,
+):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 when done, 1 if some files failed, 2 for bad usage or input, 130 after Ctrl-C."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Torch makes a million lasting objects. Searching them for garbage, while it is imported
+        # and again at the exit, would take a third of a short command's time.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that it cannot show is no failure.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    announce_compiling()
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            status = app(list(arguments or ["--help"]), prog_name="cure", standalone_mode=False)
+        except (KeyboardInterrupt, typer.Abort):
+            status = 130
+        except (ValueError, TypeError, OSError, MemoryError) as error:
+            tell(f"error: {describe(error)}")
+            return 2
+        except Exception as error:
+            # Typer has moved its usage errors between packages, so we know them by this method.
+            if not hasattr(error, "format_message"):
+                raise
+            tell(f"error: {' '.join(error.format_message().split())}")
+            return 2
+    if status == 130:
+        tell("interrupted")
+    return status or 0

@@ -1,0 +1,1 @@
+"""Images, video and gridded measurements: reading, masking, planning and filling them."""

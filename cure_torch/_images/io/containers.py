@@ -1,0 +1,183 @@
+"""The back end for what Python code holds: tensors, arrays, PIL images and `DataArray`s."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._core.box import Box
+from cure_torch._core.options import Options
+from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Values, union
+from cure_torch._images.io.dimensions import other_axes, spans_the_globe
+from cure_torch._images.io.layout import ChannelAxis, Layout
+from cure_torch._images.io.page import peak_of
+
+
+class _Contents(NamedTuple):
+    """What a container holds.
+
+    pixels: A copy of them, as a tensor or a plain array.
+    masked: What the container itself marks as missing, in the same shape.
+    axes: Those that are neither rows nor columns, with the channels last, if it says so.
+    rewrap: Makes the container again, from the pixels and the marks as they then stand.
+    """
+
+    pixels: Values
+    meaning: Meaning
+    masked: Flags | None = None
+    axes: list[int] | None = None
+    rewrap: Callable[[Values, Flags | None], Any] = lambda pixels, masked: pixels
+
+
+class HeldVolume(ArrayVolume):
+    """A copy of a user's `image`, which `result` gives back in the same type."""
+
+    def __init__(self, image: Any, channel_axis: ChannelAxis, options: Options) -> None:
+        self.image, self._contents = image, _open(image, options.categorical)
+        pixels, meaning, masked, axes, _ = self._contents
+        if isinstance(pixels, Tensor) and pixels.is_complex():
+            raise TypeError(f"image must hold real numbers, got {pixels.dtype}")
+        if isinstance(pixels, np.ndarray) and pixels.dtype.kind not in "biuf":
+            raise TypeError(f"image must hold real numbers, got {pixels.dtype}")
+        self.layout = _find_layout(pixels, channel_axis, axes, options.stack)
+        values = self.layout.view(pixels)
+        if 0 in values.shape:
+            raise ValueError(f"image must not be empty, got shape {self.layout.shape}")
+        super().__init__(
+            shape=tuple(values.shape), dtype=values.dtype, meaning=meaning, values=values
+        )
+        self.masked = None if masked is None else self.layout.view(masked)
+        self.is_stack = options.stack
+        if is_a(image, "xarray", "DataArray"):
+            columns = image.dims[self.layout.column_axis]
+            self.meaning = replace(meaning, wraps=spans_the_globe(image, columns))
+
+    def invalid(self, frame: int, box: Box) -> Flags | None:
+        if not isinstance(self.values, Tensor):
+            return super().invalid(frame, box)
+        return None if self._not_finite is None else self._not_finite[frame, :, *box]
+
+    def result(self) -> Any:
+        return self._contents.rewrap(self._contents.pixels, self._contents.masked)
+
+    def float_zeros(self) -> Pixels:
+        """Return an array of the volume's shape, for numbers in its units."""
+        return np.zeros(self.shape, "f8" if str(self.dtype).endswith("64") else "f4")
+
+    def wrap_floats(self, values: Pixels) -> Any:
+        """Return such an array in the image's container, where that can hold it."""
+        image, floats = self.image, self.layout.unview(torch.from_numpy(values)).contiguous()
+        if isinstance(image, Tensor):
+            return floats.to(image.device)
+        if is_a(image, "xarray", "DataArray"):
+            units = {key: image.attrs[key] for key in image.attrs.keys() & {"units"}}
+            return type(image)(floats.numpy(), image.coords, image.dims, image.name, units)
+        if is_a(image, "PIL.Image", "Image") and self.shape[1] == 1:
+            return sys.modules["PIL.Image"].fromarray(floats[..., 0].numpy())
+        if isinstance(image, np.ma.MaskedArray):
+            return np.ma.array(floats.numpy(), mask=np.array(self._contents.masked))
+        return floats.numpy()
+
+    @cached_property
+    def _not_finite(self) -> Flags | None:
+        """Found for a whole tensor at once, since each read from a GPU makes it wait."""
+        if not self.values.is_floating_point() or (finite := self.values.isfinite()).all():
+            return None
+        return np.asarray((~finite).cpu())
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """Work as `isinstance` does, without importing a library that the caller has not."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def _find_layout(pixels: Values, given: ChannelAxis, axes: list[int] | None, stack: bool) -> Layout:
+    """An argument beats the names of the axes, and those beat their order."""
+    frame_axis = axes[0] if axes else None
+    if stack and pixels.ndim == 3 and given in (..., None):
+        return Layout("image", pixels, None, frame_axis)
+    if stack and (pixels.ndim != 4 or (given in (0, -4) and not axes)):
+        raise ValueError(
+            "a stack must be (T, H, W), or have its channels on a fourth axis; "
+            f"got the shape {tuple(pixels.shape)}"
+        )
+    if given is ... and axes:
+        return Layout("image", pixels, axes[-1], frame_axis)
+    layout = Layout("image", pixels, given, frame_axis)
+    if given is ... and not stack:
+        layout.warn_if_misread()
+    return layout
+
+
+def _open(image: Any, categorical: bool) -> _Contents:
+    if isinstance(image, Tensor):
+        peak = 255 if image.dtype == torch.uint8 else 1
+        return _Contents(image.clone(), Meaning(peak=peak))
+    if isinstance(image, np.ndarray):
+        return _open_masked(image) if hasattr(image, "mask") else _open_array(image)
+    if is_a(image, "PIL.Image", "Image"):
+        return _open_pil(image, categorical)
+    if is_a(image, "xarray", "DataArray"):
+        return _open_data_array(image)
+    raise TypeError(
+        "image must be a tensor or a NumPy array, a PIL image or an xarray.DataArray; "
+        f"got {type(image).__name__}"
+    )
+
+
+def _open_array(image: Any) -> _Contents:
+    """A subclass, such as a quantity with units, comes back as itself."""
+    result = image.copy()
+    meaning = Meaning(peak=peak_of(image.dtype))
+    return _Contents(np.asarray(result), meaning, rewrap=lambda pixels, masked: result)
+
+
+def _open_masked(image: Any) -> _Contents:
+    """Open a masked array of NumPy's or of astropy's."""
+    result = image.copy()
+
+    def rewrap(pixels: Values, masked: Flags | None) -> Any:
+        if isinstance(result, np.ma.MaskedArray):
+            result.soften_mask()
+        result.mask = masked
+        return result
+
+    masked = np.broadcast_to(image.mask, image.shape).copy()
+    return _Contents(np.asarray(result), Meaning(peak=peak_of(image.dtype)), masked, rewrap=rewrap)
+
+
+def _open_pil(image: Any, categorical: bool) -> _Contents:
+    """A palette's colours are filled, and each new one takes the nearest entry."""
+    from cure_torch._images.io.formats.pillow_pages import as_page
+
+    if image.mode == "PA":
+        raise ValueError("a palette image with alpha cannot be filled: convert it to RGBA")
+    page = as_page(image)
+    if page.native and categorical:
+        page = replace(page, pixels=page.native.indices[..., None], native=None, alpha=False)
+
+    def rewrap(pixels: Values, masked: Flags | None) -> Any:
+        stored = page.native.match(pixels) if page.native else pixels
+        result = image.copy()  # It keeps the palette and the metadata.
+        result.frombytes((np.packbits(stored, 1) if image.mode == "1" else stored).tobytes())
+        if page.exif:
+            result.info["exif"] = page.exif
+        return result
+
+    return _Contents(page.pixels, page, axes=[2], rewrap=rewrap)
+
+
+def _open_data_array(image: Any) -> _Contents:
+    pixels = image.values.copy()
+    named = [image.attrs.get(name) for name in ("_FillValue", "missing_value", "nodata")]
+    values = [value for each in named if each is not None for value in np.ravel(each).tolist()]
+    masked = union(*(pixels == value for value in values))
+    meaning = Meaning(peak=peak_of(pixels.dtype))
+    return _Contents(
+        pixels, meaning, masked, other_axes(image), lambda new, _: image.copy(data=new)
+    )

@@ -1,0 +1,85 @@
+"""The files below a folder."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cure_torch._core.notices import warn
+from cure_torch._images.io.registry import SUFFIXES, is_folder, is_video, suffix_of
+
+UNSUPPORTED = "its format is not supported"
+
+# Other images and videos: of the web, of editors, of cameras, of maps and of laboratories.
+_OTHER_SUFFIXES = (
+    "gif apng jp2 j2k jpx jxl jxr jfif jpe ico tga pcx dds qoi ppm pgm pbm pnm pfm exr hdr "
+    "psd psb xcf dng cr2 cr3 nef arw raf orf rw2 pef srw raw mts m2ts mpg mpeg wmv flv 3gp mxf "
+    "img asc hgt dem bil bsq bip vrt nc grd ecw sid ntf "
+    "dcm svs ndpi scn czi lif nd2 lsm mrc dm3 dm4 nrrd mha xisf"
+)
+
+
+class Listing(NamedTuple):
+    """The contents of a folder, relative to it.
+
+    files: The images and videos, sorted.
+    left_out: For whatever else may be or hold an image, why it is left out.
+    others: The remaining files, sorted.
+    """
+
+    files: list[Path]
+    left_out: dict[str, str]
+    others: list[Path]
+
+
+def list_folder(folder: Path, *skipped: Path) -> Listing:
+    """Walk a folder and follow its links. Hidden names and `skipped` folders are passed over."""
+    files, left_out, others = [], {}, []
+    avoided = {os.path.realpath(path) for path in skipped}
+    waiting = [(Path(), [os.path.realpath(folder)])]  # Each with the real folders that lead to it.
+    while waiting:
+        parent, above = waiting.pop()
+        try:
+            names = [parent / own.name for own in (folder / parent).iterdir() if own.name[0] != "."]
+        except OSError as error:
+            if len(above) == 1:
+                raise
+            names, left_out[parent.as_posix()] = [], f"it cannot be read ({error.strerror})"
+        for name in names:
+            path = folder / name
+            if is_folder(path):
+                if (real := os.path.realpath(path)) in above:
+                    left_out[name.as_posix()] = "it links to a folder above it"
+                elif real not in avoided:
+                    waiting.append((name, [*above, real]))
+            elif suffix_of(name).lower() in SUFFIXES:
+                files.append(name)
+            elif name.suffix.lower()[1:] in _OTHER_SUFFIXES.split():
+                left_out[name.as_posix()] = UNSUPPORTED
+            elif not os.path.exists(path):
+                left_out[name.as_posix()] = "it leads nowhere"
+            else:
+                others.append(name)
+    return Listing(
+        sorted(files, key=_parts), dict(sorted(left_out.items())), sorted(others, key=_parts)
+    )
+
+
+def _parts(path: Path) -> tuple[str, ...]:
+    """Paths sort by these, but comparing them directly is several times slower."""
+    return path.parts
+
+
+def find_images(folder: Path, *skipped: Path) -> list[Path]:
+    """Return the still images of `list_folder`, and warn of what could not be looked into."""
+    files, left_out, _ = list_folder(folder, *skipped)
+    for name, reason in left_out.items():
+        if reason != UNSUPPORTED:
+            warn(f"{folder / name}: left out, since {reason}")
+    return [name for name in files if not is_video(name)]
+
+
+def natural_order(path: Path) -> list[Any]:
+    """Return a key by which `frame2` sorts before `frame10`."""
+    parts = re.split(r"(\d+)", path.as_posix().casefold())
+    return [int(part) if number % 2 else part for number, part in enumerate(parts)]

@@ -1,0 +1,98 @@
+"""NIfTI. Each slice is a page, and the header and its extensions are kept byte for byte."""
+
+import io
+import logging
+import math
+from dataclasses import replace
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from nibabel import Nifti1Header, Nifti1Image, Nifti2Header
+
+from cure_torch._core.options import Options
+from cure_torch._core.volume import Pixels
+from cure_torch._images.io.losses import Holds
+from cure_torch._images.io.page import Grid, Page, check_size, peak_of
+
+logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # We report errors ourselves.
+
+HOLDS = Holds(("grey",), pages=True)
+
+
+class _Native(NamedTuple):
+    """The whole file, and its header."""
+
+    content: bytes
+    header: Any
+
+
+def read(file: BinaryIO, options: Options) -> list[Page]:
+    is_second_version = b"n+2" in file.read(8)
+    file.seek(0)
+    header = (Nifti2Header if is_second_version else Nifti1Header).from_fileobj(file)
+    shape = (*header.get_data_shape(), 1, 1)
+    check_size(math.prod(shape), options.max_pixels)
+    if header.get_data_dtype().kind not in "iuf" or header.get_data_offset() == 0:
+        raise ValueError("it must hold real numbers, in the same file as its header")
+    file.seek(0)
+    native = _Native(file.read(), header)
+
+    # The first axis runs fastest in the file, so it becomes the columns.
+    slices = _physical(_stored(native.content, header), header).reshape(-1, shape[1], shape[0], 1)
+    kind = Page(
+        slices[0], "nifti", native, colour="grey", peak=peak_of(slices.dtype), measured=True
+    )
+    kind = replace(kind, extras=("the NIfTI header, with its affine",))
+    if header["sform_code"] or header["qform_code"]:
+        kind = replace(kind, grid=Grid(header.get_best_affine(), shape[:3]))
+    return [
+        replace(kind, pixels=pixels, position={"T": number // shape[2], "Z": number % shape[2]})
+        for number, pixels in enumerate(slices)
+    ]
+
+
+def write(pages: list[Page]) -> bytes:
+    if any(page.pixels.shape != pages[0].pixels.shape for page in pages):
+        raise ValueError("NIfTI holds slices of one size; write a TIFF instead")
+    slices = np.stack([page.pixels[..., 0] for page in pages])
+    if pages[0].format != "nifti":
+        slices = slices.astype({"bool": "u1", "float16": "f4"}.get(slices.dtype.name, slices.dtype))
+        file = io.BytesIO()
+        affine, voxels = np.eye(4), slices.T
+        if (grid := pages[0].grid) and "Z" in (pages[0].position or ()):
+            affine, times = grid.affine, len(pages) // grid.shape[2]
+            voxels = voxels.reshape((*grid.shape, times)[: 3 + (times > 1)], order="F")
+        Nifti1Image(voxels, affine, dtype=slices.dtype).to_stream(file)
+        return file.getvalue()
+
+    content, header = bytearray(pages[0].native.content), pages[0].native.header
+    stored, values = _stored(content, header), slices.ravel()
+    changed = (values != _physical(stored, header)) & (values == values)
+    values = values[changed]
+    slope, intercept = _scaling(header)
+    if (slope, intercept) != (1, 0):
+        values = (values - intercept) / slope
+        if stored.dtype.kind != "f":
+            values = np.rint(values).clip(np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
+    stored[changed] = values
+    return bytes(content)
+
+
+def _stored(content: bytes | bytearray, header: Any) -> Pixels:
+    """A flat view of the voxels."""
+    dtype, count = header.get_data_dtype(), math.prod(header.get_data_shape())
+    if header.get_data_offset() + count * dtype.itemsize > len(content):
+        raise ValueError("the NIfTI file is cut short")
+    return np.frombuffer(content, dtype, count, header.get_data_offset())
+
+
+def _scaling(header: Any) -> tuple[float, float]:
+    slope, intercept = header.get_slope_inter()
+    return slope or 1, intercept or 0
+
+
+def _physical(stored: Pixels, header: Any) -> Pixels:
+    slope, intercept = _scaling(header)
+    if (slope, intercept) == (1, 0):
+        return stored.astype(stored.dtype.newbyteorder("="))
+    return stored.astype(np.float64) * slope + intercept

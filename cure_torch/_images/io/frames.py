@@ -1,0 +1,93 @@
+"""The back end for files that are the frames of a stack. Only those in use are open."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cure_torch._core.box import Box
+from cure_torch._core.volume import Flags, Pixels, Volume, union
+from cure_torch._images.io.image_file import ImageFile, LazyPages, check_alike
+from cure_torch._images.io.losses import Loss
+from cure_torch._images.io.page import Page
+from cure_torch._images.io.registry import Format
+
+_ONLY_FRAME = slice(0, 1)
+
+
+class Frames(ImageFile, Volume):
+    """Each file is read and written by its own back end, which `open_file` gives."""
+
+    def __init__(self, paths: list[Path], open_file: Callable[[Path], ImageFile]) -> None:
+        ImageFile.__init__(self, paths[0].parent)
+        self._paths, self._open_file = paths, open_file
+        self._outputs: tuple[Path, ...] = ()
+        self._open: dict[int, ImageFile] = {}
+        self._saved = 0
+        with open_file(paths[0]) as file:
+            self._first, self.grid = self._only_volume(file), file.grid
+        first = self._first
+        shape = len(paths), *first.shape[1:]
+        Volume.__init__(self, shape=shape, dtype=first.dtype, meaning=first.meaning, is_stack=True)
+        self.has_own_mask = first.has_own_mask
+        self.pages = LazyPages(len(paths), self._read_page)
+        self.positions = [{"page": number} for number in range(len(paths))]
+        self.volumes = {self: range(len(paths))}
+        self.resources.callback(self._close_files)
+
+    def losses(self, target: Format) -> Iterable[Loss]:
+        return ()  # Each file declares its own when it is opened.
+
+    def edit(self, *outputs: Path) -> None:
+        self._outputs = outputs
+
+    def save(self) -> None:
+        self.finish(len(self._paths))
+
+    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+        for path, frame, output in zip(self._paths, deviations[self], outputs, strict=True):
+            with self._open_file(path) as file:
+                file.save_std({self._only_volume(file): frame[None]}, output)
+
+    def read(self, frames: slice, box: Box) -> Pixels:
+        numbers = range(frames.start, frames.stop)
+        return np.stack([self._frame(number).read_frame(0, box) for number in numbers])
+
+    def write(self, frames: slice, box: Box, values: Pixels, changed: Flags) -> None:
+        for at, number in enumerate(range(frames.start, frames.stop)):
+            self._frame(number).write(_ONLY_FRAME, box, values[at, None], changed[at, None])
+
+    def invalid(self, frame: int, box: Box) -> Flags | None:
+        own = self._frame(frame)
+        if own.meaning.nodata in (None, self.meaning.nodata):
+            return own.invalid(0, box)
+        nodata = np.reshape(own.meaning.nodata, (-1, 1, 1))
+        return union(own.invalid(0, box), own.read_frame(0, box)[: own.channels] == nodata)
+
+    def finish(self, stop: int) -> None:
+        for number in range(self._saved, stop):
+            self._frame(number)
+            with self._open.pop(number) as file:
+                file.save()
+            self._saved = number + 1
+
+    def _close_files(self) -> None:
+        for file in self._open.values():
+            file.resources.close()
+
+    def _frame(self, number: int) -> Volume:
+        if number not in self._open:
+            file = self._open[number] = self._open_file(self._paths[number])
+            check_alike(number, self._only_volume(file), self._first)
+            file.edit(self._outputs[number])
+        return next(iter(self._open[number].volumes))
+
+    def _read_page(self, number: int) -> Page:
+        with self._open_file(self._paths[number]) as file:
+            return file.pages[0]
+
+    @staticmethod
+    def _only_volume(file: ImageFile) -> Volume:
+        if len(file.pages) > 1:
+            raise ValueError(f"{file.path} has {len(file.pages)} pages, so it is not one frame")
+        return next(iter(file.volumes))

@@ -1,0 +1,130 @@
+"""What every back end offers: a file's volumes to fill, and its pages to read."""
+
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from cure_torch._core.volume import Colour, Pixels, Volume
+from cure_torch._images.io.losses import Loss, announce, holds_floats
+from cure_torch._images.io.page import Grid, Page, Position, oriented
+from cure_torch._images.io.registry import Format, format_of, suffix_of
+from cure_torch._images.io.sidecars import left_behind, sidecars, world_file
+
+Location = Path | list[Path]  # A file, or the files that are the frames of a stack.
+
+
+class ImageFile(ABC):
+    """An open file. To fill it: call `edit`, write to its volumes, and call `save`.
+
+    Attributes:
+        pages: Its images, which may be decoded only when they are indexed.
+        positions: That of each page. A reduced copy has its image's.
+        volumes: Each one to fill, with the number of the page of each of its frames.
+        grid: Where its pixels lie, if it says so.
+        times: When each frame is shown, in seconds from the first, if it is a video.
+        has_variables: Its volumes are variables that have names.
+        resources: All that is closed with it.
+    """
+
+    pages: Sequence[Page]
+    positions: list[Position]
+    volumes: dict[Volume, Sequence[int]]
+    grid: Grid | None = None
+    times: list[float] | None = None
+    has_variables = False
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.resources = path, ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.resources.close()
+
+    @abstractmethod
+    def losses(self, target: Format) -> Iterable[Loss]:
+        """Declare what the output would lack."""
+
+    def edit(self, *outputs: Path) -> None:
+        """Prepare to write an output for each file that was opened, or refuse to."""
+        (self.output,) = outputs
+        target = format_of(suffix_of(self.output))
+        uncarried = [Loss(path.name) for path in left_behind(self.path, self.output)]
+        announce([*self.losses(target), *uncarried], target.name)
+        copy_sidecars(self.path, self.output)
+
+    @abstractmethod
+    def save(self) -> None:
+        """Complete the outputs."""
+
+    def check_std(self, *outputs: Path) -> None:
+        """Refuse now if `save_std` cannot write these files."""
+        for output in outputs:
+            if not holds_floats(format_of(suffix_of(output))):
+                raise ValueError(f"{output.name} cannot hold standard deviations: name a .tif")
+
+    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+        """Write (T, C, H, W) floats for each volume, as pages like the file's own."""
+        from cure_torch._images.io.paged import write_pages
+
+        pages = {}
+        for volume, values in deviations.items():
+            colour: Colour = "grey" if volume.channels == 1 else "bands"
+            for number, frame in zip(self.volumes[volume], values, strict=True):
+                pixels = oriented(
+                    np.moveaxis(frame[: volume.channels], 0, 2), volume.meaning.orientation
+                )
+                if volume.scale == 1:
+                    pages[number] = Page(
+                        pixels, colour=colour, grid=self.grid, position=self.positions[number]
+                    )
+        write_pages([pages[number] for number in sorted(pages)], outputs[0])
+        for target, sidecar in sidecars(self.path, outputs[0]).items():
+            if sidecar == world_file(self.path) or sidecar.suffix == ".prj":
+                shutil.copyfile(sidecar, target)
+
+
+class LazyPages(Sequence[Page]):
+    """Pages that are decoded when they are asked for, and are not kept."""
+
+    def __init__(self, count: int, decode: Callable[[int], Page]) -> None:
+        self._numbers, self._decode = range(count), decode
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, number: int) -> Page:  # type: ignore[override]
+        return self._decode(self._numbers[number])
+
+
+def copy_sidecars(source: Path, output: Path) -> None:
+    for target, sidecar in sidecars(source, output).items():
+        shutil.copyfile(sidecar, target)
+
+
+def check_alike(number: int, frame: Volume, first: Volume) -> None:
+    """Raise unless a frame of a stack, counted from 0, has the form of the first."""
+    own, usual = (
+        f"{each.shape[3]} x {each.shape[2]} x {each.shape[1]} of {each.dtype.name}"
+        for each in (frame, first)
+    )
+    if own != usual:
+        raise ValueError(f"frame {number + 1} is {own}, but the first is {usual}")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in whatever its decoder raises. Each has its own errors for a damaged one."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ValueError(f"cannot read {path}: {reason}") from error

@@ -1,0 +1,89 @@
+"""What a write would lose. Back ends declare it, and this module alone warns or refuses."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from cure_torch._core.notices import warn
+from cure_torch._core.volume import Colour
+from cure_torch._images.io.page import Page
+from cure_torch._images.io.registry import Format
+
+GEOREFERENCING = "its georeferencing, which a TIFF would keep"
+
+_METADATA = {
+    "icc": "its colour profile",
+    "exif": "its EXIF metadata",
+    "dpi": "its resolution",
+    "nodata": "its no-data value",
+}
+
+
+class Loss(NamedTuple):
+    """Something of the input that the output would lack.
+
+    what: Its name, as in "the output lacks ...".
+    instead: A format that holds it. If one is named, the loss is too great, and is refused.
+    """
+
+    what: str
+    instead: str | None = None
+
+
+class Holds(NamedTuple):
+    """What a format takes from another. None stands for anything.
+
+    pages: It takes more than one.
+    metadata: Which of a page's "icc", "exif", "dpi" and "nodata" it keeps.
+    """
+
+    colours: tuple[Colour, ...] | None = None
+    dtypes: tuple[str, ...] | None = None
+    alpha: bool = False
+    pages: bool = False
+    metadata: tuple[str, ...] = ()
+
+
+def announce(losses: Iterable[Loss], target: str) -> None:
+    """Refuse to write a `target` file if a loss is too great, and else warn of each."""
+    losses = list(dict.fromkeys(losses))
+    for loss in losses:
+        if loss.instead:
+            raise ValueError(f"{target} cannot hold {loss.what}; write {loss.instead} instead")
+    for loss in losses:
+        warn(f"the output lacks {loss.what}")
+
+
+def losses_of_pages(pages: Sequence[Page], target: Format) -> Iterator[Loss]:
+    """Yield what writing these pages would lose. Their own format holds all that it has read."""
+    yield from (Loss(what) for page in pages for what in page.lost)
+    if pages[0].format == target.name.lower():
+        return
+    holds: Holds | None = getattr(target.module(), "HOLDS", None)
+    if holds is None:
+        yield Loss("still images", "a TIFF")
+        return
+    images = images_among(pages)
+    if len(images) > 1 and not holds.pages:
+        yield Loss(f"{len(images)} pages", "a TIFF")
+    for page in images:
+        dtype = "uint8" if page.pixels.dtype == bool else page.pixels.dtype.name
+        if holds.colours and page.colour not in holds.colours:
+            yield Loss(f"{page.pixels.shape[2]} channels of {page.colour}", "a TIFF")
+        if holds.dtypes and dtype not in holds.dtypes:
+            yield Loss(f"{dtype} pixels", "a TIFF")
+        if page.alpha and not holds.alpha:
+            yield Loss("an alpha channel", "a TIFF")
+        for field, name in _METADATA.items():
+            if getattr(page, field) is not None and field not in holds.metadata:
+                yield Loss(name)
+        yield from map(Loss, page.extras)
+
+
+def holds_floats(kind: Format) -> bool:
+    holds: Holds | None = getattr(kind.module(), "HOLDS", None)
+    return holds is not None and holds.dtypes is None
+
+
+def images_among(pages: Sequence[Page]) -> list[Page]:
+    """Return the pages that another format takes: no overviews, and no further views."""
+    return [page for page in pages if page.role == "image"] or list(pages)

@@ -1,0 +1,31 @@
+"""A source is anything that marks entries of a volume."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from cure_torch._core.box import Box
+from cure_torch._core.volume import Flags, Values, Volume
+from cure_torch._images.masks.annotations.annotation import Annotation
+from cure_torch._images.masks.mask import Mask
+
+# What `--mask` holds for a file, or for each of the files of a stack.
+Marking = Path | Annotation | list[Path | Annotation]
+
+
+def each_of(mask: Marking | None) -> list[Path | Annotation]:
+    return mask if isinstance(mask, list) else [mask] if mask else []
+
+
+class Source(ABC):
+    """One source serves all the volumes of a file."""
+
+    @abstractmethod
+    def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
+        """Return what it marks in a box of a frame: (1, h, w), (C, h, w), or None for nothing."""
+
+    def can_mark(self, volume: Volume) -> bool:
+        """Whether it has anything to go by in this volume."""
+        return True
+
+    def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:  # noqa: B027
+        """Change the wanted entries of (T, C, h, w) values in place, if it would mark them."""

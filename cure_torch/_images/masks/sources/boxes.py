@@ -1,0 +1,54 @@
+"""Rectangles from `--box`, on the image as displayed, and in a video for a span of time."""
+
+import math
+
+import numpy as np
+
+from cure_torch._core.box import Box
+from cure_torch._core.options import Options
+from cure_torch._core.volume import Flags, Volume
+from cure_torch._images.io.image_file import ImageFile
+from cure_torch._images.io.page import oriented
+from cure_torch._images.masks.source import Marking, Source
+
+_EARLY = 1e-3  # Matroska rounds the times of frames to milliseconds.
+
+
+def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
+    return Boxes(image, options.box) if options.box else None
+
+
+class Boxes(Source):
+    """Each box is X, Y, W and H in pixels, and perhaps START and END in seconds."""
+
+    def __init__(self, image: ImageFile, boxes: tuple[tuple[float, ...], ...]) -> None:
+        self._image, self._boxes = image, boxes
+        if image.times is None and any(len(box) > 4 for box in boxes):
+            raise ValueError(f"a --box has a span of time, but {image.path} is not a video")
+
+    def marks(self, volume: Volume, frame: int, box: Box) -> Flags:
+        marks = np.zeros((1, *box.shape), bool)
+        for x, y, width, height, *span in self._boxes:
+            time = self._image.times[frame] + _EARLY if self._image.times else 0
+            if not span or span[0] <= time < span[1]:
+                own = self._stored(volume, x, y, width, height).overlap(box)
+                if min(own.shape) > 0:
+                    marks[0][own.within(box)] = True
+        return marks
+
+    def _stored(self, volume: Volume, x: float, y: float, width: float, height: float) -> Box:
+        """Return the stored pixels of a displayed rectangle."""
+        orientation, factor = volume.meaning.orientation, math.sqrt(volume.scale)
+        indices = np.broadcast_arrays(*np.ogrid[volume.whole])
+        rows = slice(math.floor(y * factor), math.ceil((y + height) * factor))
+        columns = slice(math.floor(x * factor), math.ceil((x + width) * factor))
+        sides = []
+        for displayed in (oriented(own, orientation) for own in indices):
+            if not (inside := displayed[rows, columns]).size:
+                raise ValueError(
+                    f"the --box at {x:g},{y:g} lies outside {self._image.path}, "
+                    f"which is {displayed.shape[1]} x {displayed.shape[0]}"
+                )
+            first, last = sorted((int(inside[0, 0]), int(inside[-1, -1])))
+            sides.append(slice(first, last + 1))
+        return Box(*sides)

@@ -1,0 +1,39 @@
+"""What is missing on every date of a series, as land is in a map of the sea."""
+
+import numpy as np
+
+from cure_torch._core.box import Box
+from cure_torch._core.notices import warn
+from cure_torch._core.volume import Flags, Volume
+from cure_torch._images.masks.bits import Bits
+from cure_torch._images.masks.source import Source
+
+
+class NeverKnown(Source):
+    """It reads a series through once, or until every pixel has been seen."""
+
+    def __init__(self) -> None:
+        self._found: dict[Volume, Bits] = {}
+
+    def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
+        if not volume.meaning.is_series:
+            return None
+        if volume not in self._found:
+            self._found[volume] = _find(volume)
+        return self._found[volume][box]
+
+
+def _find(volume: Volume) -> Bits:
+    never = Bits(*volume.shape[1:])
+    for strip in volume.strips():
+        flags = np.ones((volume.channels, *strip.shape), bool)
+        for frame in range(volume.shape[0]):
+            invalid = volume.invalid(frame, strip)
+            flags &= False if invalid is None else invalid
+            if not flags.any():
+                break
+        never[strip] = flags
+    if never.any():
+        share = never.count_pixels() / volume.whole.area
+        warn(f"{share:.0%} of {volume.name} is missing on every date, and stays missing")
+    return never

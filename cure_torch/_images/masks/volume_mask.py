@@ -1,0 +1,97 @@
+"""The mask of a whole volume. It is made a frame at a time, as the planner asks for it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cure_torch._core.box import Box
+from cure_torch._core.volume import Flags, Values, Volume, union
+from cure_torch._images.masks.bits import Bits
+from cure_torch._images.masks.mask import Mask
+from cure_torch._images.masks.source import Source
+
+Rule = Callable[[Mask[Bits], Volume], None]  # It changes the mask of one frame in place.
+
+
+class VolumeMask:
+    """What the sources mark in a volume, once the rules have changed it.
+
+    sources: They mark the gaps.
+    ignoring: They mark what is neither used nor filled.
+
+    Attributes:
+        gap_pixels: How many pixels have a gap, in the frames so far.
+        has_missing: Whether anything in them is missing, though it may be left so.
+    """
+
+    def __init__(
+        self,
+        volume: Volume,
+        sources: Sequence[Source],
+        ignoring: Sequence[Source],
+        rules: Sequence[Rule],
+    ) -> None:
+        self._volume, self._sources, self._ignoring, self._rules = volume, sources, ignoring, rules
+        self._frames: dict[int, Mask[Bits]] = {}
+        self.gap_pixels = 0
+        self.has_missing = False
+
+    def frame(self, number: int) -> Mask[Bits]:
+        if number not in self._frames:
+            self._frames[number] = self._make(number)
+        return self._frames[number]
+
+    def read(self, frames: slice, box: Box) -> Mask[Flags]:
+        """Return a part as (T, C, h, w), or as (T, 1, h, w) if the channels agree."""
+        each = [self.frame(number)[box] for number in range(frames.start, frames.stop)]
+        missing = np.stack(np.broadcast_arrays(*(mask.missing for mask in each)))
+        wanted = np.stack(np.broadcast_arrays(*(mask.wanted for mask in each)))
+        mask = Mask(missing, wanted)
+        if missing.shape[1] > 1 and _channels_agree(missing) and _channels_agree(wanted):
+            return mask[:, :1].map(np.ascontiguousarray)
+        return mask
+
+    def wants(self, frames: slice) -> bool:
+        """Whether any entry of these frames is wanted."""
+        each = [self.frame(number) for number in range(frames.start, frames.stop)]
+        return any(mask.wanted.any() for mask in each)
+
+    def mark_done(self, frames: slice, box: Box, done: Flags) -> None:
+        for number, own in enumerate(done, start=frames.start):
+            bits = self.frame(number)
+            left = bits[box].after(own)
+            bits.missing[box], bits.wanted[box] = left.missing, left.wanted
+
+    def unmark(self, values: Values, mask: Mask[Flags]) -> None:
+        """Change new values in place, so that no source would take them for missing again."""
+        for source in self._sources:
+            source.unmark(self._volume, values, mask)
+
+    def finish(self, stop: int) -> None:
+        """Forget the frames before `stop`."""
+        self._frames = {number: bits for number, bits in self._frames.items() if number >= stop}
+
+    def _make(self, number: int) -> Mask[Bits]:
+        volume, mask = self._volume, None
+        for strip in volume.strips():
+            marked = self._marks(self._sources, number, strip)
+            ignored = self._marks(self._ignoring, number, strip)
+            if mask is None:
+                shape = max(len(marked), len(ignored)), *volume.shape[2:]
+                mask = Mask(Bits(*shape), Bits(*shape))
+            mask.missing[strip] = marked | ignored
+            mask.wanted[strip] = marked & ~ignored
+        assert mask is not None  # No volume is empty.
+        for rule in self._rules:
+            rule(mask, volume)
+        self.gap_pixels += mask.gaps.count_pixels()
+        self.has_missing |= mask.missing.any()
+        return mask
+
+    def _marks(self, sources: Sequence[Source], number: int, box: Box) -> Flags:
+        marks = union(*(source.marks(self._volume, number, box) for source in sources))
+        return np.zeros((1, *box.shape), bool) if marks is None else marks
+
+
+def _channels_agree(flags: Flags) -> bool:
+    return bool((flags == flags[:, :1]).all())

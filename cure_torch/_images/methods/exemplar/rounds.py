@@ -1,0 +1,206 @@
+"""The rounds of the exemplar method: search and vote, from a small copy of the picture upwards."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_kernels.anchors import Anchors
+from cure_kernels.patch_match.terms import Tries
+from cure_torch._core.box import Box
+from cure_torch._images.methods.exemplar.features import Layer
+from cure_torch._images.methods.exemplar.level import Level, Matches, usable_corners
+from cure_torch._images.methods.exemplar.repeats import repeats
+
+
+class Preset(NamedTuple):
+    """How much work the method does.
+
+    starts: Independent fills of the smallest copy, which are then averaged.
+    rounds: Searches and votes at each size.
+    first_stride: The step between patches at the smallest size.
+    stride: That at the others.
+    """
+
+    starts: int
+    rounds: int
+    first_stride: int
+    stride: int
+
+
+PRESETS = {
+    "fast": Preset(starts=1, rounds=1, first_stride=2, stride=4),
+    "balanced": Preset(starts=3, rounds=5, first_stride=1, stride=3),
+    "best": Preset(starts=16, rounds=8, first_stride=1, stride=3),
+}
+
+_COARSEST_WIDTH = 28  # The picture is halved until the hole is no wider than this.
+_COARSEST_PATCH, _PATCH = 6, 9
+_LEAST_SOURCES = 64  # A size with fewer usable patches is not searched.
+_FINE_REACH = 16  # Inherited matches are only refined, within this many pixels.
+_RIM_PASSES = 2  # Searches from random matches, before anything is guessed.
+_JUMPS = (8, 4, 2)
+_DRAWS = 8191
+
+
+class Solution(NamedTuple):
+    """The matches of some holes, at the largest size that was searched.
+
+    holes: Their numbers in the batch.
+    anchors: The grid.
+    offsets: (N, rows, columns, 2).
+    features: (N, h, w, FEATURES), the vote on the grid's crop.
+    """
+
+    holes: list[int]
+    anchors: Anchors
+    offsets: Tensor
+    features: Tensor
+
+
+def match_holes(
+    layer: Layer, box: Box, widths: list[float], preset: Preset, seed: int
+) -> Iterator[Solution]:
+    """Match the patches that touch the holes in `box`. Holes that need the same steps share them.
+
+    A hole with too few known patches around it is in no solution.
+    """
+    pyramid = _Pyramid(_halvings(layer, max(widths)), box, widths, preset)
+    depths = pyramid.depths()
+    if not depths:
+        return
+    search = _Search(seed, layer.known.device)
+
+    def refine(level: Level, matches: Matches) -> Matches:
+        for _ in range(preset.rounds):
+            matches = search(level, level.vote(matches), matches, _FINE_REACH)
+        return matches
+
+    def finish(holes: list[int], level: Level, matches: Matches) -> Solution:
+        return Solution(holes, level.anchors, matches.offsets[:, 0], level.vote(matches)[:, 0])
+
+    if (offsets := repeats(layer, box, widths)) is not None:
+        matches, are_whole = pyramid.finest.repeat(offsets)
+        if holes := [hole for hole in depths if are_whole[hole]]:
+            level = pyramid.of(holes).finest
+            yield finish(holes, level, refine(level, Matches(*(part[holes] for part in matches))))
+            depths = {hole: depth for hole, depth in depths.items() if hole not in holes}
+
+    for coarsest in sorted(set(depths.values())):
+        holes = [hole for hole, depth in depths.items() if depth == coarsest]
+        own = pyramid.of(holes)
+        level = own.level(coarsest, _COARSEST_PATCH, preset.first_stride)
+        matches = _start(level, preset, search)
+        for depth in reversed(range(coarsest)):
+            above = level.anchors
+            level = own.level(depth, _PATCH, preset.stride) if depth else own.finest
+            matches = refine(level, level.inherit(above, matches, search.generator))
+        yield finish(holes, level, matches)
+
+
+def _halvings(layer: Layer, width: float) -> list[Layer]:
+    """Return the sizes that a hole of this width may need, largest first."""
+    layers = [layer]
+    for _ in range(_depth_for(width)):
+        layers.append(layers[-1].halved())
+    return layers
+
+
+def _depth_for(width: float) -> int:
+    return max(1, math.ceil(math.log2(width / _COARSEST_WIDTH)))
+
+
+@dataclass
+class _Pyramid:
+    """The pictures around some holes at each size. `box` and `widths` are at the first."""
+
+    layers: list[Layer]
+    box: Box
+    widths: list[float]
+    preset: Preset
+
+    def depths(self) -> dict[int, int]:
+        """Return the level at which each hole starts, if it has one with enough sources."""
+        pairs = zip(self.layers, [None, *self.layers], strict=False)
+        counts = torch.stack([usable_corners(*pair, _PATCH).sum((1, 2)) for pair in pairs], 1)
+        searchable = (counts.cpu().numpy() >= _LEAST_SOURCES).cumprod(1).sum(1).tolist()
+        depths = {}
+        for hole, (width, levels) in enumerate(zip(self.widths, searchable, strict=True)):
+            depth = min(_depth_for(width), levels - 1)
+            if depth >= 0 and width / 2**depth <= 4 * _COARSEST_WIDTH:
+                depths[hole] = depth
+        return depths
+
+    def of(self, holes: list[int]) -> "_Pyramid":
+        if len(holes) == len(self.widths):
+            return self
+        layers = [
+            Layer(known[holes], lacking[holes], reach) for known, lacking, reach in self.layers
+        ]
+        return _Pyramid(layers, self.box, [self.widths[hole] for hole in holes], self.preset)
+
+    def level(self, depth: int, patch: int, stride: int) -> Level:
+        layer, finer = self.layers[depth], self.layers[depth - 1] if depth else None
+        widths = layer.known.new_tensor(self.widths) / 2**depth
+        return Level(layer, finer, self.box.shrunk(2**depth), widths, patch, stride)
+
+    @cached_property
+    def finest(self) -> Level:
+        return self.level(0, _PATCH, self.preset.stride)
+
+
+class _Search:
+    """Passes of PatchMatch, each with the next jump and new random tries."""
+
+    def __init__(self, seed: int, device: torch.device) -> None:
+        self.generator = torch.Generator().manual_seed(seed % 2**63)
+        draws = torch.randint(2**16, (_DRAWS, 2), generator=self.generator, device="cpu")
+        self._draws = draws.int().to(device)
+        self._first_draws = cycle((draws[:64, 0] % _DRAWS).tolist())
+        self._jumps = cycle(_JUMPS)
+
+    def __call__(self, level: Level, guesses: Tensor, matches: Matches, reach: int) -> Matches:
+        tries = Tries(next(self._jumps), reach, self._draws, next(self._first_draws))
+        return level.search(guesses, matches, tries)
+
+
+def _start(level: Level, preset: Preset, search: _Search) -> Matches:
+    """Grow several fills inwards from the rim, and match their mean.
+
+    A smooth start would draw smooth patches, so at first only known pixels are compared.
+    """
+    reach = max(level.usable.shape[1:]) // 2
+    matches = level.random_matches(preset.starts, search.generator)
+    guesses = level.known[:, None].expand(-1, preset.starts, -1, -1, -1)
+    distances = _distances_from_rim(level.lacking)
+    last = int(distances.max())
+    distances = distances.to(level.known.device)
+    level.trust_guesses(distances < 0)
+    for _ in range(_RIM_PASSES):
+        matches = search(level, guesses, matches, reach)
+    for distance in range(last + 1):
+        matches = search(level, guesses, matches, reach)
+        guesses = level.vote(matches)
+        level.trust_guesses(distances <= distance)
+
+    mean = guesses.mean(1, keepdim=True)
+    matches = Matches(matches.offsets[:, :1], matches.shifts[:, :1])
+    for _ in range(preset.rounds):
+        matches = search(level, mean, matches, reach)
+    for _ in range(preset.rounds):
+        matches = search(level, level.vote(matches), matches, reach)
+    return matches
+
+
+def _distances_from_rim(lacking: Tensor) -> Tensor:
+    """Return, on the host, each pixel's steps from the nearest one that is at all known."""
+    from scipy.ndimage import distance_transform_cdt
+
+    planes = (lacking == 1).cpu().numpy()
+    return torch.from_numpy(np.stack([distance_transform_cdt(plane) for plane in planes]))

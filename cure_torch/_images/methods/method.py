@@ -1,0 +1,134 @@
+"""What all methods share: they work on normalised values, fill the gaps, and then denoise."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from cure_torch._core.device import resolve_precision
+from cure_torch._core.notices import warn
+from cure_torch._core.options import Options
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.tensors import choose
+from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.denoise.rounds import PRESETS, DenoiseRounds
+from cure_torch._images.methods.shared.extremes import find_extremes, surroundings
+from cure_torch._images.methods.shared.normalisation import Levels, measure_levels, shared_levels
+from cure_torch._images.methods.shared.tiled import refine_tiles
+from cure_torch._images.methods.shared.uncertainty import estimate_std
+from cure_torch._images.planner.blocks import Batch, Filled
+from cure_torch._images.planner.budget import Budget
+from cure_torch._images.planner.tiles import MARGIN
+
+_LEAST_NOISE = 1e-6  # A share of the range. Float32 resolves no less.
+
+
+class Method:
+    """A subclass writes `fill`, and says how it differs from these defaults.
+
+    Attributes:
+        spans_frames: The frames of a batch are one stack, and not images of their own.
+        shares_batches: Images cost less together, and no result depends on its companions.
+        reads_locally: It gets only the surroundings of a stack's gaps, and looks farther ahead.
+        blends_values: The fill may lie between known values.
+        takes_settings: `Options.settings` apply to it.
+    """
+
+    spans_frames = shares_batches = reads_locally = takes_settings = False
+    blends_values = True
+
+    def __init__(self, name: str, options: Options, budget: Budget) -> None:
+        self.name, self.options, self.budget = name, options, budget
+        self.shares_batches &= not options.std
+        self.dtype = resolve_precision(options.precision)
+        self.denoiser = DenoiseRounds(PRESETS[options.quality], options.search, int(options.seed))
+
+    def margin(self, width: int) -> int:
+        """Return how far it reads around gaps of this width. Coarse levels reach farther out."""
+        return MARGIN + width
+
+    def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        """Fill the gaps of a normalised batch, which it may change in place."""
+        raise NotImplementedError
+
+    def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        """Remove the noise from a filled batch, whose unit is the noise's deviation."""
+        return refine_tiles(u, mask, mask.ignored, self.denoiser, self.budget, advance)
+
+    def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor | None:
+        """Return the entries that it fills in a way that has no gradient, if there may be any."""
+        return None
+
+    def __call__(self, batch: Batch, advance: Advance) -> Filled:
+        """Return the batch's crop, in its own dtype."""
+        values, result = batch.cropped_values, None
+        std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
+        for mask, levels, share in self._passes(batch):
+            u = levels.normalise(values, mask.missing, self.dtype)
+            stage = share_of(advance, share if batch.noise is None else share / 2)
+            if batch.noise is None:
+                u = self.fill(u, mask, stage)
+            else:
+                if mask.gaps.any():
+                    u = self.fill(u, mask.only(mask.missing), stage)
+                noise = self.normalised_noise(batch.noise, levels)
+                u = self.denoise(u / noise, mask, stage) * noise
+            if std is not None:
+                rounding = 0 if values.is_floating_point() else 1 / 12
+                deviations = self.estimate_std(u.detach(), mask) * levels.span.detach()
+                variance = deviations.square() + rounding
+                std = torch.where(mask.wanted, variance.sqrt(), std)
+
+            if batch.limits:
+                levels = levels._replace(lowest=batch.limits[0], highest=batch.limits[1])
+            new = levels.restore(u, values.dtype, self.options.clip)
+            if self.options.gradient:
+                new = self._cut_gradient(new, mask.only(mask.missing))
+            if batch.noise is not None:
+                new = choose((noise <= _LEAST_NOISE) & ~mask.missing, values, new)
+            result = new if result is None else choose(mask.wanted, new, result)
+        assert result is not None  # A batch has wanted entries.
+        return Filled(result, std)
+
+    def _cut_gradient(self, filled: Tensor, gaps: Mask[Tensor]) -> Tensor:
+        beyond = self.beyond_autograd(gaps)
+        if beyond is None or not beyond.any():
+            return filled
+        warn(
+            f"No gradient flows through the wide gaps that {self.name} fills. "
+            'It does with method="tangent".'
+        )
+        return choose(beyond, filled.detach(), filled)
+
+    def estimate_std(self, u: Tensor, mask: Mask[Tensor]) -> Tensor:
+        """Return the deviations of the errors in one image or stack that has just been filled."""
+        fill = partial(self.fill, advance=lambda _: None)
+        return estimate_std(u, mask, fill, int(self.options.seed))
+
+    def measure(self, values: Tensor, missing: Tensor) -> Levels:
+        return (shared_levels if self.spans_frames else measure_levels)(values, missing)
+
+    def normalised_noise(self, noise: Tensor, levels: Levels) -> Tensor:
+        """Bring (B, C) deviations to the scale of normalised values."""
+        noise = noise.to(levels.span.device)[..., None, None] / levels.span
+        return noise.to(self.dtype).clamp(min=_LEAST_NOISE)
+
+    def _passes(self, batch: Batch) -> Iterator[tuple[Mask[Tensor], Levels, float]]:
+        """Yield the mask, the levels and the share of the work for each pass.
+
+        A few extreme values would set the scale for all, so what lies far from them is filled
+        apart, as if they were not there.
+        """
+        mask, levels = batch.cropped_mask, self.measure(batch.values, batch.mask.missing)
+        if not torch.any((levels.lowest < levels.floor) | (levels.highest > levels.ceiling)):
+            yield mask, levels, 1
+            return
+        extremes = find_extremes(batch.values, batch.mask.missing, levels)
+        own_extremes = extremes[..., *batch.crop]
+        near = surroundings(own_extremes, mask.gaps, self.spans_frames)
+        share = float(mask.only(near).wanted.count_nonzero() / mask.wanted.count_nonzero())
+        if share > 0:
+            yield mask.only(near), levels, share
+        if (far := Mask(mask.missing | own_extremes, mask.wanted & ~near)).wanted.any():
+            yield far, self.measure(batch.values, batch.mask.missing | extremes), 1 - share

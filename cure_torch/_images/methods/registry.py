@@ -1,0 +1,101 @@
+"""The methods by name, and the meaning of "auto". Only making a method imports torch."""
+
+import importlib
+from typing import TYPE_CHECKING, NamedTuple
+
+from cure_torch._core.checks import check_choice
+from cure_torch._core.options import Options
+from cure_torch._core.volume import Volume
+from cure_torch._images.planner.budget import Budget
+
+if TYPE_CHECKING:
+    from cure_torch._images.methods.method import Method
+
+
+class Entry(NamedTuple):
+    """A method's class for each kind of volume that it accepts, as "module.Class"."""
+
+    for_images: str | None
+    for_stacks: str | None = None
+    has_gradient: bool = True
+
+
+METHODS = {
+    "exemplar": Entry("exemplar.fill.Exemplar"),
+    "tangent": Entry("tangent.fill.Tangent", "tangent.stack.TangentStack"),
+    "motion": Entry(None, "motion.fill.Motion"),
+    "field": Entry("field.fill.Field", "field.fill.FieldStack"),
+    "ldmm": Entry("paper.Paper", has_gradient=False),
+    "wnll": Entry("paper.Paper", has_gradient=False),
+    "cure": Entry("paper.Paper", has_gradient=False),
+    "wecure": Entry("paper.Paper", has_gradient=False),
+}
+CHOICES = ("auto", *METHODS)
+DENOISING = "denoising"  # It is listed among the methods that ran.
+
+
+def method_for(volume: Volume, options: Options, budget: Budget) -> "Method":
+    """Make the method that fills a volume."""
+    if options.categorical or volume.meaning.categorical:
+        return _make_for_classes(options, budget)
+    name = _automatic(volume) if options.method == "auto" else options.method
+    return _make(name, volume.is_stack, options, budget)
+
+
+def has_gradient(name: str) -> bool:
+    return name not in METHODS or METHODS[name].has_gradient
+
+
+def accepts_stacks(name: str, search: str) -> bool:
+    return search in ("auto", "window") and (name == "auto" or bool(METHODS[name].for_stacks))
+
+
+def check_options(options: Options) -> None:
+    """Raise if no volume could be filled with these options."""
+
+    check_choice("method", options.method, CHOICES)
+    if options.categorical:
+        _make_for_classes(options, Budget())
+    name = "tangent" if options.method == "auto" else options.method
+    _make(name, options.stack, options, Budget())
+
+
+def _automatic(volume: Volume) -> str:
+    """Pictures get texture in their holes, and measurements do not."""
+    if volume.meaning.measured or volume.meaning.colour == "bands":
+        return "field"
+    is_8_bit = str(volume.dtype).endswith("uint8")
+    is_picture = volume.channels in (3, 4) or (volume.channels == 1 and is_8_bit)
+    if not is_picture:
+        return "field"
+    return "motion" if volume.is_stack else "exemplar"
+
+
+def _make(name: str, is_stack: bool, options: Options, budget: Budget) -> "Method":
+    home = METHODS[name].for_stacks if is_stack else METHODS[name].for_images
+    if home is None and not is_stack:
+        raise ValueError(f"{name} needs frames: a video, or a stack (pass --stack, or stack=True)")
+    if home is None:
+        raise ValueError(
+            f"{name} does not work on stacks: use another method, or fill the frames one by one"
+        )
+    if is_stack and options.search not in ("auto", "window"):
+        raise ValueError(f"stacks are searched by the window alone; got {options.search!r}")
+    kind = _load(home)
+    if options.settings and not kind.takes_settings:
+        raise ValueError(f"settings apply to the paper's methods; got method={options.method!r}")
+    return kind(name, options, budget)
+
+
+def _make_for_classes(options: Options, budget: Budget) -> "Method":
+    if options.std:
+        raise ValueError("classes have no standard deviation, since they are not quantities")
+    if options.noise is not None:
+        raise ValueError("noise cannot be removed from classes, which are not quantities")
+    return _load("classes.Classes")("label propagation", options, budget)
+
+
+def _load(home: str) -> "type[Method]":
+    module, _, name = home.rpartition(".")
+    kind: type[Method] = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    return kind

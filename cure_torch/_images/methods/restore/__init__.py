@@ -1,0 +1,1 @@
+"""Restoration: recovering an image from any linear measurement of it."""

@@ -1,0 +1,32 @@
+"""Values far outside the range of the rest, and the pixels that they may affect."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._core.regions import dilate, holes_wider_than
+from cure_torch._images.masks.areas import label
+from cure_torch._images.methods.shared.normalisation import Levels
+
+_REACH = 16  # No patch is wider, so none that covers a pixel farther away holds the value.
+_HOLE_WIDTH = 12  # A hole this wide is not split between two passes, which would leave a seam.
+
+
+def find_extremes(values: Tensor, missing: Tensor, levels: Levels) -> Tensor:
+    """Return the (B, 1, H, W) pixels that have an extreme known value."""
+    values = values if values.is_floating_point() else values.double()
+    is_extreme = (values < levels.floor) | (values > levels.ceiling)
+    return (is_extreme & ~missing).any(1, keepdim=True)
+
+
+def surroundings(extremes: Tensor, gaps: Tensor, spans_frames: bool) -> Tensor:
+    """Return the pixels near extreme ones, with every wide hole that reaches among them."""
+    if spans_frames:
+        extremes = extremes.any(0, keepdim=True).expand_as(extremes)
+    near = dilate(extremes, _REACH).cpu().numpy()
+    holes = holes_wider_than(gaps.any(1, keepdim=True), _HOLE_WIDTH)
+    with_tips = dilate(holes, _HOLE_WIDTH).cpu().numpy()
+    for own_near, own_holes in zip(near[:, 0], with_tips[:, 0], strict=True):
+        numbers, _ = label(own_holes)
+        own_near |= np.isin(numbers, numbers[own_near & own_holes])
+    return torch.from_numpy(near).to(extremes.device)

@@ -1,0 +1,64 @@
+"""Changes to a batch that let any method work on it, and are undone on the result."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from cure_torch._core.box import Box
+from cure_torch._core.progress import Advance
+from cure_torch._core.tensors import as_words, to_dtype
+from cure_torch._images.methods.denoise.photons import Growth, find_growth
+from cure_torch._images.planner.blocks import Batch, Filled
+
+Solve = Callable[[Batch, Advance], Filled]
+Growths = list[tuple[tuple[slice, int], Growth]]  # Each with its frames and its channel.
+
+
+def solve_wrapped(solve: Solve, batch: Batch, advance: Advance) -> Filled:
+    """Solve a batch whose last column adjoins its first, by repeating a quarter on each side."""
+    width = batch.values.shape[3]
+    margin = width // 4
+
+    def widened(values: Tensor) -> Tensor:
+        words = as_words(values)
+        return torch.cat([words[..., width - margin :], words, words[..., :margin]], 3).view(
+            values.dtype
+        )
+
+    rows = batch.crop.rows
+    crop = Box(rows, slice(0, width + 2 * margin))
+    wider = batch._replace(values=widened(batch.values), mask=batch.mask.map(widened), crop=crop)
+    columns = batch.crop.moved(0, margin).columns
+    return solve(wider, advance).map(lambda values: values[..., columns])
+
+
+def find_growths(batch: Batch, spans_frames: bool) -> Growths:
+    """Return how the noise grows in each image and channel where it does."""
+    values, mask = batch.cropped_values, batch.cropped_mask
+    unusable = (mask.missing | ~mask.wanted).expand_as(values)
+    found = []
+    for item in range(1 if spans_frames else len(values)):
+        items = slice(None) if spans_frames else slice(item, item + 1)
+        for channel in range(values.shape[1]):
+            if growth := find_growth(values[items, channel], unusable[items, channel]):
+                found.append(((items, channel), growth))
+    return found
+
+
+def solve_stabilised(solve: Solve, growths: Growths, batch: Batch, advance: Advance) -> Filled:
+    """Solve a batch after a transform that makes the noise equally strong everywhere."""
+    assert batch.noise is not None
+    values, noise = batch.values.to(torch.float64, copy=True), batch.noise.clone()
+    missing = batch.mask.missing.expand_as(values)
+    limits = batch.limits and tuple(limit.clone() for limit in batch.limits)
+    for place, growth in growths:
+        known = batch.values[place].double().masked_fill(missing[place], 0)
+        values[place], noise[place] = growth.stabilise(known), 1
+        for limit in limits or ():
+            limit[place] = growth.stabilise(limit[place])
+    stable = solve(batch._replace(values=values, noise=noise, limits=limits), advance).values
+    result = stable.clone()
+    for place, growth in growths:
+        result[place] = growth.restore(stable[place])
+    return Filled(to_dtype(result, batch.values.dtype))

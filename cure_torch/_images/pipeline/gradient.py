@@ -1,0 +1,141 @@
+"""The true gradient of `inpaint`, and `inpaint` as an operation of torch's.
+
+Autograd follows the pipeline itself. It keeps each round's image and groups, and recomputes the
+matrices. The compiler and `torch.func` cannot follow that. They get an operation that keeps only
+its arguments, and whose backward pass runs the pipeline once more.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cure_torch._core.autograd import guarded, needs_gradient, pull_back
+from cure_torch._core.notices import listening
+from cure_torch._core.operator import Tensors, define
+from cure_torch._core.options import Options
+from cure_torch._core.tensors import as_tensor
+from cure_torch._images.io.containers import HeldVolume
+from cure_torch._images.io.layout import ChannelAxis
+from cure_torch._images.masks.sources.given import as_flags
+from cure_torch._images.pipeline.in_memory import Call, checked_options, fill_held
+
+# The fields of `Options` that the operation takes, with their types in torch's notation.
+_KEYWORDS = {
+    "method": "str",
+    "quality": "str",
+    "search": "str",
+    "stack": "bool",
+    "categorical": "bool",
+    "clip": "bool",
+    "max_memory": "int?",
+    "precision": "ScalarType?",
+    "device": "Device?",
+    "seed": "SymInt",
+    "std": "bool",
+    "gradient": "bool",
+}
+# `channel_axis` is absent for the usual one, and empty for none.
+_ARGUMENTS = (
+    "Tensor image, Tensor? noise, Tensor? mask, Tensor? ignore, bool estimates_noise, "
+    "int[]? channel_axis, bool progress, "
+) + ", ".join(f"{kind} {name}" for name, kind in _KEYWORDS.items())
+
+
+def fill_with_gradient(call: Call) -> Any:
+    """Work as `fill_held` does, under autograd."""
+    result = fill_held(call._replace(keywords=call.keywords | {"gradient": True}))
+    inputs = [each for each in (call.image, call.noise) if isinstance(each, Tensor)]
+    if call.keywords["std"]:
+        return guarded(result[0], *inputs), result[1]
+    return guarded(result, *inputs)
+
+
+def fill_by_operator(call: Call) -> Any:
+    """Work as `fill_held` does, through the operation."""
+    image, mask, ignore, noise, channel_axis, progress, keywords = call
+    if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
+        checked_options(image, noise if isinstance(noise, str) else None, keywords)
+    keywords = keywords | {"gradient": needs_gradient(image, noise)}
+    estimates_noise = isinstance(noise, str)
+    if not (estimates_noise or noise is None or isinstance(noise, Tensor)):
+        dtype = torch.bool if isinstance(noise, bool) else torch.float64  # That is then refused.
+        noise = torch.tensor(noise, dtype=dtype, device="cpu")
+    image = as_tensor("image", image)
+    masks = (
+        _as_tensor("mask", mask, image, channel_axis),
+        _as_tensor("ignore", ignore, image, channel_axis),
+    )
+    axes = None if channel_axis is ... else [] if channel_axis is None else [channel_axis]
+    filled, std = _inpaint(
+        *(image, None if estimates_noise else noise, *masks, estimates_noise, axes, progress),
+        *(keywords[name] for name in _KEYWORDS),
+    )
+    return (filled, std.detach()) if keywords["std"] else filled
+
+
+def _as_tensor(name: str, mask: Any, image: Tensor, channel_axis: ChannelAxis) -> Tensor | None:
+    if mask is None or isinstance(mask, Tensor):
+        return mask if mask is None else as_tensor(name, mask)
+    return as_flags(name, mask, HeldVolume(image.detach(), channel_axis, Options()))
+
+
+def _fill(
+    image: Tensor,
+    noise: Tensor | None,
+    mask: Tensor | None,
+    ignore: Tensor | None,
+    estimates_noise: bool,
+    axes: list[int] | None,
+    progress: bool,
+    *values: Any,
+    **overrides: Any,
+) -> Tensors:
+    keywords = dict(zip(_KEYWORDS, values, strict=True)) | overrides
+    channel_axis = ... if axes is None else axes[0] if axes else None
+    deviations = "auto" if estimates_noise else noise
+    result = fill_held(Call(image, mask, ignore, deviations, channel_axis, progress, keywords))
+    return result if keywords["std"] else (result, image.new_empty(0))
+
+
+def _fill_fake(image: Tensor, *args: Any) -> Tensors:
+    keywords = dict(zip(reversed(_KEYWORDS), reversed(args), strict=False))
+    std = image.new_empty(0)
+    if keywords["std"]:
+        dtype = torch.float64 if image.dtype.itemsize == 8 else torch.float32
+        std = image.new_empty(image.shape, dtype=dtype)
+    return torch.empty_like(image), std
+
+
+def _backward(gradients: Tensors, _: Tensors, image: Tensor, noise: Any, *args: Any) -> Any:
+    by_image, by_noise = _inpaint_backward(gradients[0], image, noise, *args)
+    return by_image, None if noise is None else by_noise
+
+
+def _replay(gradient: Tensor, image: Tensor, noise: Tensor | None, *args: Any) -> Tensors:
+    """Return the gradients of the image and the noise."""
+
+    def fill(image: Tensor, deviations: Tensor) -> Tensor:
+        filled = _fill(image, None if noise is None else deviations, *args, std=False)[0]
+        return guarded(filled, image, deviations)
+
+    inputs = image, image.new_empty(0) if noise is None else noise
+    with listening(lambda _: None):  # The forward pass has said all that there is to say.
+        found = pull_back(fill, tuple(_as_floats(each) for each in inputs), gradient)
+    return tuple(
+        torch.empty_like(given).copy_(own) for given, own in zip(inputs, found, strict=True)
+    )
+
+
+def _as_floats(values: Tensor) -> Tensor:
+    return values if values.is_floating_point() else values.double()
+
+
+def _replay_fake(gradient: Tensor, image: Tensor, noise: Tensor | None, *_: Any) -> Tensors:
+    return torch.empty_like(image), image.new_empty(0) if noise is None else torch.empty_like(noise)
+
+
+_inpaint = define(f"inpaint({_ARGUMENTS}) -> (Tensor, Tensor)", _fill, _fill_fake, _backward)
+_inpaint_backward = define(
+    f"inpaint_backward(Tensor of_result, {_ARGUMENTS}) -> (Tensor, Tensor)", _replay, _replay_fake
+)

@@ -1,0 +1,103 @@
+"""The one way in which a volume is filled, for the function and for the command."""
+
+from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
+
+import torch
+from torch import Tensor
+
+from cure_torch._core.device import resolve_device
+from cure_torch._core.notices import Listener, listening
+from cure_torch._core.options import Options
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.tensors import as_strided_tensor, as_words
+from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.denoise.noise_level import estimate_noise
+from cure_torch._images.methods.registry import DENOISING
+from cure_torch._images.pipeline.adapters import (
+    Solve,
+    find_growths,
+    solve_stabilised,
+    solve_wrapped,
+)
+from cure_torch._images.planner.blocks import Batch, Block, Plannable, Task
+from cure_torch._images.planner.budget import Budget
+from cure_torch._images.planner.plan import plan
+
+
+def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advance) -> None:
+    """Give the wanted entries of each task's volume their new values."""
+    with listening(_all_listeners(tasks)):
+        device = resolve_device(options.device)
+    with torch.autocast(device.type, enabled=False):
+        for blocks in plan(tasks, budget, device):
+            method = blocks[0].task.method
+            share = sum(block.share for block in blocks) / len(tasks)
+            batch = load(blocks, options, device)
+            solve = _solver(method, batch, blocks[0], options)
+            with listening(_all_listeners([block.task for block in blocks])):
+                filled = solve(batch, share_of(advance, share))
+            for number, block in enumerate(blocks):
+                block.store(filled if len(blocks) == 1 else filled.map(itemgetter([number])))
+                if block.mask.gaps.any():
+                    block.task.methods.add(method.name)
+                if options.noise is not None:
+                    block.task.methods.add(DENOISING)
+
+
+def _solver(method: Plannable, batch: Batch, block: Block, options: Options) -> Solve:
+    """Return the method, within whatever adapters the batch needs."""
+    solve: Solve = method
+    if isinstance(options.noise, str) and (growths := find_growths(batch, method.spans_frames)):
+        solve = partial(solve_stabilised, solve, growths)
+    volume = block.task.volume
+    if volume.meaning.wraps and block.box.shape[1] == volume.shape[3]:
+        solve = partial(solve_wrapped, solve)
+    return solve
+
+
+def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Batch:
+    """Join blocks of one shape, and bring them to the device."""
+    first = blocks[0]
+    colours = [as_strided_tensor(block.values[:, : block.task.volume.channels]) for block in blocks]
+    if colours[0].is_floating_point():
+        values = _joined(colours, device)
+    else:
+        values = _joined([as_words(each) for each in colours], device).view(colours[0].dtype)
+    missing = _joined([torch.from_numpy(block.mask.missing) for block in blocks], device)
+    wanted = _joined([torch.from_numpy(block.mask.wanted) for block in blocks], device)
+    limits = None
+    if first.limits:
+        limits = tuple(torch.from_numpy(limit.astype(float)).to(device) for limit in first.limits)
+    batch = Batch(values, Mask(missing, wanted), first.crop, None, limits)
+
+    if isinstance(options.noise, str):
+        mask = batch.cropped_mask
+        unusable = mask.missing | ~mask.wanted  # What an earlier block has done has no noise.
+        noise = estimate_noise(batch.cropped_values, unusable, first.task.method.spans_frames)
+        return batch._replace(noise=noise)
+    if options.noise is not None:
+        return batch._replace(noise=torch.cat([_given_noise(block, options) for block in blocks]))
+    return batch
+
+
+def _joined(parts: list[Tensor], device: torch.device) -> Tensor:
+    return (parts[0] if len(parts) == 1 else torch.cat(torch.broadcast_tensors(*parts))).to(device)
+
+
+def _given_noise(block: Block, options: Options) -> Tensor:
+    volume = block.task.volume
+    deviations = torch.as_tensor(options.noise, dtype=torch.float64, device="cpu")
+    deviations = deviations.broadcast_to(volume.shape[0], volume.channels)[block.frames]
+    return deviations * volume.scale**0.5  # Shrinking averages the noise.
+
+
+def _all_listeners(tasks: Sequence[Task]) -> Listener | None:
+    listeners = [task.listener for task in tasks if task.listener]
+
+    def tell_all(message: str) -> None:
+        for listener in listeners:
+            listener(message)
+
+    return tell_all if listeners else None

@@ -1,0 +1,178 @@
+"""A block is a part of a volume that is read, filled and written back in one go."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._core.box import Box
+from cure_torch._core.notices import Listener
+from cure_torch._core.progress import Advance
+from cure_torch._core.tensors import choose
+from cure_torch._core.volume import Flags, Pixels, Values, Volume
+from cure_torch._images.masks.mask import Mask
+from cure_torch._images.masks.volume_mask import VolumeMask
+
+LARGE_IMAGE = 1 << 20  # Pixels. A smaller one is not cropped, so that it can share a batch.
+
+_SPARSE = 1 / 8  # Below this share of the pixels, copying by index beats a pass over all.
+
+
+class Batch(NamedTuple):
+    """Blocks of one shape on the device, as a method gets them.
+
+    values: (B, C, H, W), without alpha.
+    crop: The part to work on. The rest only tells the range of the values.
+    noise: (B, C) deviations, if noise is to be removed.
+    limits: Each channel's lowest and highest value, if the blocks show only a part of the image.
+    """
+
+    values: Tensor
+    mask: Mask[Tensor]
+    crop: Box
+    noise: Tensor | None
+    limits: tuple[Tensor, ...] | None
+
+    @property
+    def cropped_values(self) -> Tensor:
+        return self.values[..., *self.crop]
+
+    @property
+    def cropped_mask(self) -> Mask[Tensor]:
+        return self.mask[..., *self.crop].map(Tensor.contiguous)
+
+
+class Filled(NamedTuple):
+    """A method's result for the crop of a batch. Only its wanted entries have a meaning.
+
+    std: The standard deviation of each value's error, if that was asked for.
+    """
+
+    values: Tensor
+    std: Tensor | None = None
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Filled":
+        return Filled(change(self.values), None if self.std is None else change(self.std))
+
+
+class Plannable(Protocol):
+    """What the planner knows of a method. `Method` explains each part."""
+
+    name: str
+    spans_frames: bool
+    shares_batches: bool
+    blends_values: bool
+    reads_locally: bool
+
+    def margin(self, width: int) -> int: ...
+
+    def __call__(self, batch: Batch, advance: Advance) -> Filled: ...
+
+
+@dataclass(eq=False)
+class Task:
+    """A volume to fill.
+
+    listener: It gets the warnings. With None they are Python's.
+    std: (T, C, H, W) zeros that get the standard deviations, if those are asked for.
+    methods: The names of those that have run on it.
+    """
+
+    volume: Volume
+    mask: VolumeMask
+    method: Plannable
+    listener: Listener | None = None
+    std: Pixels | None = None
+    methods: set[str] = field(default_factory=set)
+
+    def finish(self, stop: int) -> None:
+        """Let go of the frames before `stop`."""
+        self.volume.finish(stop)
+        self.mask.finish(stop)
+
+
+class Block:
+    """Some frames of a volume, within a box.
+
+    Attributes:
+        kept, core: The frames and the box that are written back. The rest is context.
+        share: Its share of the task's work.
+        limits: As in `Batch`.
+    """
+
+    def __init__(self, task: Task, frames: slice, box: Box) -> None:
+        self.task, self.frames, self.box = task, frames, box
+        self.kept, self.core = frames, box
+        self.share = (frames.stop - frames.start) / task.volume.shape[0]
+        self.limits: tuple[Pixels, ...] | None = None
+        self.mask = task.mask.read(frames, box)
+        self.values = task.volume.read(frames, box)
+
+    def keep(self, frames: slice, core: Box, share: float) -> None:
+        """Write back only these frames and this box. Gaps outside the box are left to others."""
+        self.kept, self.core, self.share = frames, core, share
+        if core != self.box:
+            inside = np.zeros(self.box.shape, bool)
+            inside[core.within(self.box)] = True
+            self.mask = self.mask.only(inside)
+
+    @cached_property
+    def crop(self) -> Box:
+        """The part that the method reads to fill the wanted entries."""
+        whole, method = Box.whole(self.box.shape), self.task.method
+        if whole.area <= LARGE_IMAGE and not method.spans_frames:
+            return whole
+        gaps = Box.around(self.mask.wanted) or whole
+        crop = gaps.grown(method.margin(min(gaps.shape)), whole.shape)
+        is_all_ignored = self.mask.missing[..., *crop].all((0, 2, 3)).any()
+        return whole if is_all_ignored else crop
+
+    def check_something_is_known(self) -> None:
+        """Raise if an image or a channel has something to fill, but no known value."""
+        axes = (0, 2, 3) if self.task.method.spans_frames else (2, 3)
+        is_blank = self.mask.missing.all(axes, keepdims=True)
+        for frame, channel, _, _ in np.argwhere(
+            is_blank & self.mask.wanted.any(axes, keepdims=True)
+        ):
+            is_one_of_many = self.task.volume.shape[0] > 1 and 0 not in axes
+            where = f" in image {self.frames.start + frame}" if is_one_of_many else ""
+            if is_blank.shape[1] > 1:
+                where += f" in channel {channel}"
+            raise ValueError(
+                f"there is no known pixel{where}: every one is masked or NaN "
+                "(in the mask, non-zero means missing)"
+            )
+
+    def store(self, filled: Filled) -> None:
+        """Give the volume its wanted entries from the method's result for the crop."""
+        task = self.task
+        box = self.crop.moved(self.box.top, self.box.left).overlap(self.core)
+        own = box.within(self.box)
+        frames = slice(self.kept.start - self.frames.start, self.kept.stop - self.frames.start)
+        mask = self.mask[frames, :, *own]
+        filled = filled.map(lambda values: values[frames, :, *own.within(self.crop)])
+        if task.std is not None and filled.std is not None:
+            target = task.std[self.kept, : task.volume.channels, *box]
+            np.copyto(target, filled.std.cpu().numpy(), "same_kind", mask.wanted)
+        values = _merged(self.values[frames, :, *own], filled.values, mask.wanted)
+        task.mask.unmark(values, mask)
+        task.volume.write(self.kept, box, values, mask.wanted)
+        task.mask.mark_done(self.kept, box, mask.wanted)
+
+
+def _merged(old: Values, new: Tensor, wanted: Flags) -> Values:
+    """Return a copy of the old values, with the wanted ones new. Any alpha stays as it is."""
+    if isinstance(old, Tensor):
+        return choose(torch.from_numpy(wanted).to(old.device), new.to(old.device), old)
+    result, values = old.copy(order="K"), new.cpu().numpy()
+    colours = result[:, : values.shape[1]]
+    if wanted.shape[1] == 1 and np.count_nonzero(wanted) < _SPARSE * wanted.size:
+        frame, y, x = np.unravel_index(np.flatnonzero(wanted), wanted[:, 0].shape)
+        colours[frame, :, y, x] = values[frame, :, y, x]
+    else:
+        np.copyto(colours, values, where=wanted)
+    return result

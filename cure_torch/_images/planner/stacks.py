@@ -1,0 +1,69 @@
+"""Blocks for a stack: runs of frames that overlap. No more of it is in memory at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cure_torch._core.box import Box
+from cure_torch._images.masks.areas import disjoint_boxes
+from cure_torch._images.masks.bits import COARSE
+from cure_torch._images.planner.blocks import Block, Task
+from cure_torch._images.planner.budget import Budget
+
+_BEHIND = 2  # A run starts with this many finished frames, so that no seam flickers.
+_AHEAD = 2  # At least so many frames at its end only inform the others, and are filled again.
+_FEWEST, _MOST = 12, 36  # With fewer frames that overlap costs too much, and more gain little.
+_ENTRY_BYTES = 24  # A block is held as it was read, normalised, and filled, with its masks.
+
+
+def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
+    volume, count, done = task.volume, task.volume.shape[0], 0
+    while done < count:
+        start = max(0, done - _BEHIND)
+        task.finish(start)
+        length = _length(task, budget, start)
+        stop = min(start + length, count)
+        while stop < count and task.mask.frame(stop - 1).missing.full_planes().any():
+            stop += 1  # A blank frame needs one after it.
+        # Motion may show what is behind a hole only many frames later.
+        ahead = length // 4 if task.method.reads_locally else _AHEAD
+        frames, kept = slice(start, stop), slice(done, count if stop == count else stop - ahead)
+
+        parts = _parts(task, frames) if task.mask.wants(kept) else []
+        for core, box in parts:
+            block = Block(task, frames, box)
+            if box != volume.whole and block.mask.missing.all((0, 2, 3)).any():
+                block = Block(task, frames, volume.whole)  # All around the gaps is ignored.
+            block.keep(kept, core, (kept.stop - kept.start) / count / len(parts))
+            if block.mask.wanted[done - start : kept.stop - start].any():
+                yield block
+        done = kept.stop
+
+
+def _length(task: Task, budget: Budget, start: int) -> int:
+    """Return how many frames fit in a run."""
+    count = task.volume.shape[0]
+    if count <= _FEWEST:
+        return count
+    parts = _parts(task, slice(start, min(start + _MOST, count)))
+    area = max((box.area for _, box in parts), default=1)
+    frame_bytes = _ENTRY_BYTES * task.volume.channels * area
+    return max(budget.fitting(frame_bytes, min(count, _MOST)), _FEWEST)
+
+
+def _parts(task: Task, frames: slice) -> list[tuple[Box, Box]]:
+    """Return disjoint cores that cover the wanted pixels, each with the box that is read for it."""
+    from scipy.ndimage import maximum_filter
+
+    whole, method = task.volume.whole, task.method
+    if not method.reads_locally:
+        return [(whole, whole)]
+    each = [task.mask.frame(number).wanted.coarse() for number in range(frames.start, frames.stop)]
+    wanted = np.any(each, 0)
+    parts = []
+    # Gaps that lie within each other's margin go together.
+    for area in disjoint_boxes(maximum_filter(wanted, method.margin(0) // COARSE + 1)):
+        found = Box.around(wanted[area]) or Box.whole(area.shape)
+        core = found.moved(area.top, area.left).enlarged(COARSE).overlap(whole)
+        parts.append((core, core.grown(method.margin(min(core.shape)), whole.shape)))
+    return parts

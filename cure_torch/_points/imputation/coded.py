@@ -1,0 +1,77 @@
+"""The imputer for columns that have been read: numbers as arrays, and levels as tidy text."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._points.imputation.coding import Levels, Numbers
+from cure_torch._points.imputation.model import Model
+
+_WIDEST = 1024  # The Gaussian costs the cube of the width, so wider tables are filled in parts.
+
+
+class Prediction(NamedTuple):
+    """For every row of a column: its value or its level's number, and a number's deviation."""
+
+    values: np.ndarray
+    std: np.ndarray | None
+
+
+class CodedImputer(NamedTuple):
+    """Each model serves a run of the columns."""
+
+    codes: list[Numbers | Levels]
+    models: list[Model]
+
+    @classmethod
+    def fit(cls, columns: list[Any], device: torch.device, seed: int, advance: Advance) -> Self:
+        """Every column must have a known value."""
+        codes = [(Numbers if isinstance(own, np.ndarray) else Levels).fit(own) for own in columns]
+        imputer, parts = cls(codes, []), list(_parts(codes))
+        for part in parts:
+            widths = [code.width for code in codes[part]]
+            owners = np.repeat(np.arange(len(widths)), widths)
+            are_numbers = np.repeat([isinstance(code, Numbers) for code in codes[part]], widths)
+            are_numbers &= np.diff(owners, prepend=-1) > 0  # A rank is only there to help.
+            rows, *flags = (
+                torch.from_numpy(own).to(device)
+                for own in (imputer._encode(columns, part), owners, are_numbers)
+            )
+            model = Model.fit(rows, flags[0], flags[1], seed, share_of(advance, 1 / len(parts)))
+            imputer.models.append(model)
+        return imputer
+
+    def predict(self, columns: list[Any], advance: Advance) -> Iterator[Prediction]:
+        for part, model in zip(_parts(self.codes), self.models, strict=True):
+            rows = torch.from_numpy(self._encode(columns, part)).to(model.rows.device)
+            found = model.predict(rows, share_of(advance, 1 / len(self.models)))
+            filled, std = (own.cpu().numpy() for own in found)
+            first = 0
+            for code in self.codes[part]:
+                deviations = code.deviation * std[:, first] if isinstance(code, Numbers) else None
+                yield Prediction(code.decode(filled[:, first : first + code.width]), deviations)
+                first += code.width
+
+    def _encode(self, columns: list[Any], part: slice) -> np.ndarray:
+        pairs = zip(self.codes[part], columns[part], strict=True)
+        return np.hstack([code.encode(own) for code, own in pairs], dtype=float)
+
+    def to_state(self) -> dict[str, Any]:
+        codes = [code._asdict() for code in self.codes]
+        return {"codes": codes, "models": [model.to_state() for model in self.models]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], device: torch.device) -> Self:
+        codes = [(Levels if "levels" in own else Numbers)(**own) for own in state["codes"]]
+        return cls(codes, [Model.from_state(own, device) for own in state["models"]])
+
+
+def _parts(codes: list[Numbers | Levels]) -> Iterator[slice]:
+    """Cut the columns into runs of about equal width."""
+    ends = np.cumsum([0, *(code.width for code in codes)])
+    count = -(-ends[-1] // _WIDEST)
+    cuts = ends.searchsorted(np.linspace(0, ends[-1], count + 1)).tolist()
+    return map(slice, cuts[:-1], cuts[1:])

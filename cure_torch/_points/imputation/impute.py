@@ -1,0 +1,121 @@
+"""Fill the missing cells of a table."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cure_torch._core.checks import check_integer
+from cure_torch._core.device import Device, never_compiled, resolve_device
+from cure_torch._core.notices import warn
+from cure_torch._core.progress import Advance, progress_bar, share_of
+from cure_torch._core.tensors import as_tensor
+from cure_torch._points.imputation.arrays import ArrayImputer
+from cure_torch._points.imputation.frame_adapters import PolarsHolder, holder_of
+from cure_torch._points.imputation.frames import FrameImputer, deviations, why_left_alone
+from cure_torch._tables.columns.frames import is_frame
+from cure_torch._tables.columns.kinds import read_columns
+
+
+@never_compiled
+def impute(
+    table: Any,
+    *,
+    return_std: bool = False,
+    device: Device = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Any:
+    """Return a copy of the table with its missing cells filled from similar rows.
+
+    Numbers, booleans, categories and dates get values of their own kind. Identifiers, free text and
+    columns with no known value are left alone, with a warning if they have gaps. No gradient flows.
+
+    Args:
+        table: A pandas or polars frame, whose nulls, NaNs and empty texts are missing; or an (n, d)
+            array or tensor, whose NaNs and masked entries are. In a frame, a column of whole
+            numbers gets whole numbers.
+        return_std: Also estimate the standard deviation of each filled number's error.
+        device: By default where a tensor lives, and the best device for anything else.
+        seed: Seeds the choice of the known cells that are hidden to judge the models.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        The table in its own type, with its dtypes, index and known cells unchanged. With
+        `return_std`, also the deviations as floats in that type: 0 for a known cell, NaN for a
+        category, and days for a date.
+
+    Example:
+        >>> import numpy as np
+        >>> x = np.arange(40.0)
+        >>> table = np.stack([x, 2 * x], 1)
+        >>> table[10, 1] = np.nan
+        >>> impute(table)[10].round()
+        array([10., 20.])
+    """
+    check_integer("seed", seed, 0)
+    fill = _fill_frame if is_frame(table) else _fill_array
+    with progress_bar("Imputing", 1, progress) as advance:
+        filled, std = fill(table, resolve_device(device, table), seed, advance)
+    return (filled, std) if return_std else filled
+
+
+def fit_frame(
+    holder: PolarsHolder, device: torch.device, seed: int, advance: Advance
+) -> FrameImputer:
+    """Fit to a user's frame, and warn of the gaps that will stay."""
+    if not holder.columns:
+        raise ValueError("the table has no columns")
+    readings = read_columns(holder.columns, None, keep_constants=True)
+    warn_of_gaps_left(
+        [
+            f"{reading.name!r} {reason}"
+            for reading, series in zip(readings, holder.columns, strict=True)
+            if series.has_nulls() and (reason := why_left_alone(reading))
+        ]
+    )
+    return FrameImputer.fit(holder, readings, device, seed, advance)
+
+
+def fit_array(
+    values: np.ndarray, device: torch.device, seed: int, advance: Advance
+) -> ArrayImputer:
+    imputer = ArrayImputer.fit(values, device, seed, advance)
+    empty = np.flatnonzero(np.isnan(values).all(0) & (len(values) > 0))
+    warn_of_gaps_left([f"column {place} is empty" for place in empty])
+    return imputer
+
+
+def warn_of_gaps_left(reasons: list[str]) -> None:
+    if reasons:
+        more = f", and {len(reasons) - 5} more" if len(reasons) > 5 else ""
+        warn(f"Some gaps stay: {', '.join(reasons[:5])}{more}")
+
+
+def _fill_frame(frame: Any, device: torch.device, seed: int, advance: Advance) -> tuple[Any, Any]:
+    holder = holder_of(frame)
+    imputer = fit_frame(holder, device, seed, share_of(advance, 0.5))
+    news = imputer.fill(holder, share_of(advance, 0.5))
+    return holder.filled(news), holder.of_numbers(deviations(holder, news))
+
+
+def _fill_array(table: Any, device: torch.device, seed: int, advance: Advance) -> tuple[Any, Any]:
+    given = as_tensor("table", np.ma.getdata(table) if np.ma.isMA(table) else table).detach()
+    if given.ndim != 2:
+        raise ValueError(f"table must be a frame or have shape (n, d), got {tuple(given.shape)}")
+    values = given.cpu().double().numpy()
+    if np.ma.isMA(table):
+        values = np.where(np.ma.getmaskarray(table), np.nan, values)
+    imputer = fit_array(values, device, seed, share_of(advance, 0.5))
+    filled, std = imputer.fill(values, share_of(advance, 0.5))
+    is_new = np.isnan(values) & ~np.isnan(filled)
+    std = std.astype("f8" if given.dtype.itemsize == 8 else "f4", copy=False)
+
+    if isinstance(table, Tensor):
+        result, where = given.clone(), torch.from_numpy(is_new).to(given.device)
+        result[where] = torch.from_numpy(filled[is_new]).to(given)
+        return result, torch.from_numpy(std).to(given.device)
+    array = np.array(table, subok=True)
+    array[is_new] = filled[is_new] if given.is_floating_point() else filled[is_new].round()
+    return array, std

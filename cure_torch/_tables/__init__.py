@@ -1,0 +1,1 @@
+"""Tables: what each column holds, and the file formats that store them."""

@@ -1,0 +1,161 @@
+"""CSV and TSV. Polars reads the regular ones, and Python's reader the others."""
+
+import contextlib
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from itertools import islice, zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cure_torch._tables.files.encodings import decode
+from cure_torch._tables.files.table import (
+    HEADER_WITHIN,
+    Row,
+    Table,
+    find_header,
+    no_such_column,
+    split_rows,
+)
+
+_DELIMITERS = ",;\t|"
+_TOP = 1 << 22  # Characters in which the header is sought.
+
+# What a spreadsheet would run. A sign alone, as in "-3" or "+ve", can call nothing.
+_FORMULA = r"(?s)^\s*([=@].|[+-].*[(|!])"
+
+
+def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
+    text, encoding = decode(path, content, encoding, key or "")
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
+    top, seen = text[:_TOP], []
+    for delimiter in _DELIMITERS if key else [max(_DELIMITERS, key=partial(_regularity, top))]:
+        rows = _top_rows(top, delimiter)
+        if (header := find_header(rows, key)) is not None:
+            break
+        seen += rows[:10]
+    else:
+        raise no_such_column(path, key, seen, "" if top.isascii() else " and --encoding")
+
+    is_spaced = all(cell.startswith(" ") for cell in rows[header][1:])
+    is_same = encoding == "utf-8" and text.isascii()
+    table = None
+    if not is_spaced and not re.search("\r(?!\n)", top):
+        data = content if is_same else text.encode()
+        table = _read_regular(path, data, delimiter, rows[: header + 1])
+    table = table or _read_any(path, _reader(text, delimiter, True, is_spaced), header)
+    newline = "\r\n" if "\r\n" in top else "\n"
+    return replace(table, delimiter=delimiter, encoding=encoding, newline=newline)
+
+
+def _top_rows(top: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with contextlib.suppress(csv.Error):
+        rows.extend(islice(_reader(top, delimiter, strict=False), HEADER_WITHIN))
+    return rows
+
+
+def _regularity(top: str, delimiter: str) -> tuple[int, int]:
+    """Return how many rows this delimiter cuts into one number of cells, and that number."""
+    widths = Counter(len(row) for row in _top_rows(top, delimiter) if len(row) > 1)
+    return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+
+def _reader(text: str, delimiter: str, strict: bool, is_spaced: bool = False) -> Any:
+    lines = io.StringIO(text, newline="")
+    return csv.reader(lines, delimiter=delimiter, strict=strict, skipinitialspace=is_spaced)
+
+
+def _read_regular(path: Path, data: bytes, delimiter: str, top: list[Row]) -> Table | None:
+    """None unless each line below the header is one record that fits it."""
+    width, first = len(top[-1]), len(top)
+    try:
+        frame = pl.read_csv(
+            b"\n" + data,  # Polars would take a start such as "x^" for that of a compressed file.
+            has_header=False,
+            separator=delimiter,
+            skip_lines=first + 1,
+            schema={str(place): pl.String for place in range(width)},
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    lines = np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n")) + 1
+    if len(frame) != lines - first or any("\n" in cell for row in top for cell in row):
+        return None
+    blank = frame.filter(pl.nth(0).fill_null("").str.strip_chars() == "")
+    if len(blank.filter(pl.all_horizontal(pl.all().fill_null("").str.strip_chars() == ""))):
+        return None
+    rows = np.arange(first, first + len(frame))
+    return Table(path, first - 1, frame.get_columns(), rows, dict(enumerate(top)))
+
+
+def _read_any(path: Path, reader: Any, header: int) -> Table:
+    try:
+        rows = list(reader)
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num} has broken quotes ({error})") from None
+    numbers, others = split_rows(rows, header)
+    cells = zip_longest(rows[header], *(rows[number] for number in numbers))
+    columns = [pl.Series(column[1:], dtype=pl.String).replace("", None) for column in cells]
+    return Table(path, header, columns, numbers, others)
+
+
+def write(table: Table, suffix: str, decimal: str) -> bytes:
+    """The cells of a text file go out as they came in. No other text becomes a formula."""
+    delimiter = "\t" if suffix == ".tsv" else ","
+    if table.delimiter and suffix in map(str.lower, table.path.suffixes[-2:]):
+        delimiter = table.delimiter
+    columns = {}
+    for place, column in enumerate(table.columns):
+        is_as_read = table.delimiter and place not in table.added
+        columns[str(place)] = column if is_as_read else _as_text(column, decimal)
+    frame = pl.DataFrame(columns)
+
+    # Each of the other rows follows the records above it. The last entry flushes the rest.
+    content, written = io.BytesIO(), 0
+    for row, cells in [*sorted(table.others.items()), (np.inf, None)]:
+        before = int(table.rows.searchsorted(row))
+        if before > written:
+            frame[written:before].write_csv(
+                content, include_header=False, separator=delimiter, line_terminator=table.newline
+            )
+        written = before
+        if cells is not None:
+            content.write(_line(table, cells, delimiter).encode())
+    if table.encoding == "utf-8":
+        return content.getvalue()
+    return content.getvalue().decode().encode(table.encoding)
+
+
+def _line(table: Table, cells: Row, delimiter: str) -> str:
+    if not table.delimiter:
+        cells = [f"'{c}" if isinstance(c, str) and re.match(_FORMULA, c) else c for c in cells]
+    line = io.StringIO()
+    csv.writer(line, delimiter=delimiter, lineterminator=table.newline).writerow(cells)
+    return line.getvalue()
+
+
+def _as_text(column: pl.Series, decimal: str) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.replace(".", decimal, literal=True)
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        texts = [None if cell is None else str(cell) for cell in column.to_list()]
+        column = pl.Series(texts, dtype=pl.String)
+    if column.dtype.is_integer() or column.dtype == pl.Boolean:
+        return column.cast(pl.String)
+    column = column.cast(pl.String)
+    risky = column.str.contains(_FORMULA).arg_true()
+    if not len(risky):
+        return column
+    warnings.warn(
+        f"{len(risky)} cells such as {column[risky[0]]!r} got a leading ' so as not to be formulas",
+        stacklevel=1,
+    )
+    return column.clone().scatter(risky, "'" + column[risky])

@@ -1,0 +1,170 @@
+"""xlsx. A workbook is added to, so that its other sheets, formulas and formatting stay."""
+
+import datetime
+import io
+import re
+import zipfile
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from cure_torch._core.notices import warn
+from cure_torch._tables.files.stored_values import with_stored_values
+from cure_torch._tables.files.table import (
+    Row,
+    Table,
+    find_header,
+    is_blank,
+    no_such_column,
+    split_rows,
+    text_of,
+    typed_column,
+)
+
+_MOST_ROWS = 1 << 20
+_LONGEST_TEXT = 32_767
+_LARGEST_WHOLE = 10**15  # Excel keeps 15 digits.
+
+
+class _Original(NamedTuple):
+    """A worksheet with its formulas, and the same with their values. Without any, they are one."""
+
+    sheet: Any
+    values: Any
+
+
+def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
+    book = _load(content, data_only=True)
+    seen: list[Row] = []
+    for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
+        rows = list(sheet.values)
+        if (header := find_header(rows, key)) is not None:
+            break
+        seen += rows[:10]
+    else:
+        raise no_such_column(path, key, seen)
+    numbers, others = split_rows(rows, header)
+    cells = zip_longest(rows[header], *(rows[number] for number in numbers))
+    columns = [typed_column(column[1:]) for column in cells]
+
+    whole = _load(content, data_only=False)[sheet.title] if _has_formulas(content) else sheet
+    formulas = {
+        (cell.row - 1, cell.column - 1): sheet[cell.coordinate].value is not None
+        for row in (() if whole is sheet else whole.iter_rows())
+        for cell in row
+        if cell.data_type == "f"
+    }
+    original = _Original(whole, sheet)
+    return Table(path, header, columns, numbers, others, original=original, formulas=formulas)
+
+
+def _load(content: bytes, data_only: bool) -> Any:
+    import openpyxl
+
+    try:
+        return openpyxl.load_workbook(io.BytesIO(content), data_only=data_only)
+    except Exception as error:  # A damaged file fails in the zip, XML or workbook reader.
+        raise ValueError(str(error)) from error
+
+
+def _has_formulas(content: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = (name for name in archive.namelist() if "worksheets/" in name)
+        return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in sheets)
+
+
+def warn_of_formulas(table: Table) -> None:
+    """Say what another format makes of a workbook's formulas."""
+    if table.formulas:
+        empty = list(table.formulas.values()).count(False)
+        never = f"; {empty} were never calculated, and are empty" if empty else ""
+        warn(f"{len(table.formulas)} formulas are written as their values{never}")
+
+
+def write(table: Table, suffix: str, decimal: str) -> bytes:
+    import openpyxl
+
+    if table.rows[-1] >= _MOST_ROWS:
+        raise ValueError(f"xlsx holds at most {_MOST_ROWS:,} rows; write CSV or Parquet")
+    is_new = not isinstance(table.original, _Original)
+    sheet = openpyxl.Workbook().active if is_new else table.original.sheet
+    for row, cells in table.others.items():
+        for place, value in enumerate(cells):
+            if is_new or (row == table.header and place in table.added):
+                _put(table, sheet, row, place, value)
+    for place in range(len(table.columns)) if is_new else table.added:
+        cells = _as_cells(table.columns[place], table.names[place])
+        for row, value in zip(table.rows.tolist(), cells, strict=True):
+            _put(table, sheet, row, place, value)
+    for place in () if is_new else table.changed:
+        _put_changes(table, place)
+
+    content = io.BytesIO()
+    sheet.parent.save(content)
+    if is_new or sheet is table.original.values:
+        return content.getvalue()
+    return with_stored_values(content.getvalue(), table.original.values.parent)
+
+
+def _as_cells(column: pl.Series, name: str) -> list[Any]:
+    """Return a column's values. What xlsx would round or refuse becomes text."""
+    cells = column.to_list()
+    if getattr(column.dtype, "time_zone", None):
+        warn(f"xlsx has no time zones, so the times in {name!r} are written as text")
+        return [cell and cell.isoformat() for cell in cells]
+    is_exact = column.dtype.is_integer() or column.dtype.is_decimal()
+    if is_exact and any(
+        cell and (abs(cell) >= _LARGEST_WHOLE or _is_rounded(cell)) for cell in cells
+    ):
+        warn(f"xlsx keeps 15 digits, so the numbers in {name!r} are written as text")
+    elif not column.dtype.is_nested():
+        return cells
+    return [None if cell is None else str(cell) for cell in cells]
+
+
+def _is_rounded(number: Any) -> bool:
+    return type(number)(f"{number:.15g}") != number
+
+
+def _put_changes(table: Table, place: int) -> None:
+    """Write a column's new cells in the type and the number format of its known ones."""
+    (sheet, values), column = table.original, table.columns[place]
+    known = (values.cell(row + 1, place + 1) for row in table.rows.tolist())
+    by_text = {text_of(cell.value): cell for cell in known if not is_blank(cell.value)}
+    usual = next((own for own in by_text.values() if not isinstance(own.value, str)), None)
+    for record in table.changed[place].tolist():
+        row, value = int(table.rows[record]), column[record]
+        if isinstance(value, str) and value in by_text:
+            value = by_text[value].value
+        elif isinstance(value, str) and usual:  # Words among the numbers have made it text.
+            value = _like(usual.value, value)
+        _put(table, sheet, row, place, value)
+        if usual and not isinstance(value, str):
+            sheet.cell(row + 1, place + 1).number_format = usual.number_format
+
+
+def _like(example: Any, text: str) -> Any:
+    is_time = isinstance(example, datetime.date | datetime.time)
+    try:
+        return type(example).fromisoformat(text) if is_time else float(text)
+    except ValueError:
+        return text
+
+
+def _put(table: Table, sheet: Any, row: int, place: int, value: Any) -> None:
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    cell, where = sheet.cell(row + 1, place + 1), f"row {row + 1}, column {place + 1}"
+    if isinstance(value, str) and len(value) > _LONGEST_TEXT:
+        raise ValueError(
+            f"xlsx cannot hold the {len(value):,} characters in {where} ({table.names[place]!r}), "
+            "and would cut them; write CSV"
+        )
+    try:
+        cell.value = None if value == "" or value != value else value
+    except (IllegalCharacterError, ValueError):
+        raise ValueError(f"xlsx cannot hold {value!r}, in {where}; write CSV") from None
+    if isinstance(cell.value, str):
+        cell.data_type = "s"  # Never a formula.
