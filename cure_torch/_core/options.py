@@ -178,6 +178,11 @@ class Options:
             if self.std:
                 raise ValueError("a standard deviation is estimated for a fill, and not with noise")
 
+    @property
+    def marks_without_annotations(self) -> bool:
+        """Whether these options can mark pixels in an image whose annotation is empty."""
+        return bool(self.box or self.nodata or self.fill_transparent or self.invert_mask)
+
 
 def _check_noise(noise: Any) -> None:
     if isinstance(noise, str):

@@ -6,6 +6,9 @@ from torch.nn.functional import pad
 
 from cure_torch._core import hardware
 
+# A gap counts as a hole if it holds a square of this side, in pixels. Across a narrower gap, the
+# tangent method's usual patches reach known pixels on both sides.
+HOLE_WIDTH = 12
 _SHORT = 32  # An accelerator reads a window this long in one operation, faster than by doubling.
 
 

@@ -16,8 +16,8 @@ from cure_torch._app.batch.masks import mask_of_file
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._images.io.opening import open_image
+from cure_torch._images.io.pairing import ImageIndex
 from cure_torch._images.masks.annotations import run_lengths
-from cure_torch._images.masks.annotations.pairing import Images
 from cure_torch._images.masks.registry import find_masks
 
 HEIGHT, WIDTH = 40, 60
@@ -397,7 +397,7 @@ def test_annotations_for_other_images_are_refused(cure):
 )
 def test_a_name_may_have_more_folders_than_its_image_or_fewer(name, expected):
     names = ["1.jpg", "1.png", "a/2.jpg", "b/2.jpg", "b/c/deep.tif", "x.v2.png"]
-    assert list(Images(Path("/sets/train"), names).named(name)) == expected
+    assert list(ImageIndex(Path("/sets/train"), names).named(name)) == expected
 
 
 def test_the_folder_above_decides_between_two_annotations_of_one_name():

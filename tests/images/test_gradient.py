@@ -7,6 +7,8 @@ from samples import picture, scatter
 from torch.autograd import forward_ad
 
 from cure_torch import inpaint, nn
+from cure_torch._core.options import Options
+from cure_torch._images.pipeline.gradient import _KEYWORDS
 
 pytestmark = pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
 
@@ -219,7 +221,8 @@ def test_second_derivatives_and_forward_mode_raise(call):
 def test_the_operation_passes_opcheck():
     batch, missing = sample()
     tensors = batch.float().requires_grad_(), torch.tensor(0.03, requires_grad=True), missing, None
-    options = "auto", "fast", "auto", False, False, True, None, None, None, 0, False, True
+    chosen = Options(quality="fast", gradient=True)
+    options = [getattr(chosen, name) for name in _KEYWORDS]
     torch.library.opcheck(torch.ops.cure_torch.inpaint, (*tensors, False, None, False, *options))
 
 

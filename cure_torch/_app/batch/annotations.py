@@ -9,9 +9,9 @@ from cure_torch._app.batch.job import Masks
 from cure_torch._core.notices import listening
 from cure_torch._core.options import Options
 from cure_torch._images.io.opening import open_image
+from cure_torch._images.io.pairing import Fit, ImageIndex
 from cure_torch._images.masks.annotations.annotation import Annotation, Catalogue, Entry
 from cure_torch._images.masks.annotations.maps import MapIndex
-from cure_torch._images.masks.annotations.pairing import Fit, Images
 from cure_torch._images.masks.classes import Class, choose, listed_classes
 
 _ONLY = Fit(0, False, False, False)  # That of a single file which names no image.
@@ -24,7 +24,7 @@ def assign_annotations(
     if options.mask_bits:
         raise ValueError("--mask-bits needs a mask that is an image")
     entries = _of_classes(catalogue, mask, options.mask_class)
-    images = Images(source, names)
+    images = ImageIndex(source, names)
     candidates: dict[str, list[tuple[Fit, Entry]]] = defaultdict(list)
     unpaired = []
     for entry in entries:

@@ -248,7 +248,7 @@ class Copy(Work):
 
 
 def _work_for(job: Job, options: Options, tell: Listener | None) -> Work:
-    marks_more = options.box or options.nodata or options.fill_transparent or options.invert_mask
+    marks_more = options.marks_without_annotations
     makes_more = options.noise is not None or job.std or job.frames
     is_same_file = suffix_of(job.source) == suffix_of(job.output) and os.path.isfile(job.source)
     is_copy = _is_unannotated(job) and is_same_file and not (marks_more or makes_more)

@@ -1,7 +1,6 @@
 """Image files as feature vectors: by a pretrained model, or as small thumbnails."""
 
 import importlib.util
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 from PIL import Image
 
-from cure_torch._core.notices import describe
+from cure_torch._core.notices import describe, warn
 from cure_torch._core.progress import progress_bar
 from cure_torch._images.io.opening import read_pages
 
@@ -29,9 +28,7 @@ def choose_model(name: str | None) -> str:
         return name or DEFAULT_MODEL
     if name is not None:
         raise ValueError(f"--model {name} needs transformers: install the embed extra")
-    warnings.warn(
-        "comparing raw pixels; install the embed extra for far better results", stacklevel=1
-    )
+    warn("comparing raw pixels; install the embed extra for far better results")
     return PIXELS
 
 

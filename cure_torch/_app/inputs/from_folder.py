@@ -1,6 +1,7 @@
 """The images of a folder as features, with the labels of its examples."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from cure_torch._app.inputs.embedding import choose_model, embed_files
 from cure_torch._app.inputs.source import Source
 from cure_torch._core.device import resolve_device
 from cure_torch._images.io.folders import find_images
-from cure_torch._images.io.pairing import fold
+from cure_torch._images.io.pairing import ImageIndex
 from cure_torch._tables.files.formats import read_table
 from cure_torch._tables.files.table import Table, text_of
 
@@ -72,24 +73,33 @@ def _from_table(
     label = table.find(label_column)
     others = [i for i, name in enumerate(table.names) if name and i != label]
     file = next((i for i in others if table.names[i].lower() in _FILE_COLUMNS), others[0])
-    by_path, by_name = {name.as_posix(): [name] for name in names}, defaultdict(list)
-    for name in names:
-        by_name[fold(text_of(name.name))].append(name)
-
+    images_named = _lookup(folder, names)
     labels: dict[Path, str] = {}
     for row, cells in enumerate(zip(table.columns[file], table.columns[label], strict=True)):
         given, text = text_of(cells[0]).replace("\\", "/"), text_of(cells[1])
         if not text:
             continue
-        alike = by_name[fold(Path(given).name)]
-        # The table's paths may start higher up than the folder, or be bare names.
-        longer = [name for name in alike if fold(given).endswith(f"/{fold(name)}")]
-        matches = (
-            by_path.get(Path(given).as_posix()) or longer or (alike if "/" not in given else [])
-        )
+        matches = images_named(given)
         if len(matches) != 1:
             count = len(matches) or "no"
             raise ValueError(f"{table.where(row, file)}: {count} images in {folder} fit {given!r}")
         if labels.setdefault(folder / matches[0], text) != text:
             raise ValueError(f"{table.where(row, label)}: {given!r} has another label already")
     return labels
+
+
+def _lookup(folder: Path, names: list[Path]) -> Callable[[str], list[str]]:
+    """Return a function that finds the images which a path in the table may mean."""
+    by_suffix = defaultdict(list)
+    for name in names:
+        by_suffix[name.suffix.casefold()].append(name.as_posix())
+    indexes = {suffix: ImageIndex(folder, paths) for suffix, paths in by_suffix.items()}
+    exact_paths = {name.as_posix() for name in names}
+
+    def images_named(path: str) -> list[str]:
+        if path in exact_paths:
+            return [path]
+        index = indexes.get(Path(path).suffix.casefold())
+        return list(index.named(path)) if index else []
+
+    return images_named

@@ -1,6 +1,5 @@
 """A table's columns as features."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import polars as pl
 from cure_torch._app.inputs.label_column import read_classes, read_values
 from cure_torch._app.inputs.sentences import sentence_model
 from cure_torch._app.inputs.source import Source, earlier_results
+from cure_torch._core.notices import warn
 from cure_torch._tables.columns import cells
 from cure_torch._tables.columns.encoder import Encoder, is_prose
 from cure_torch._tables.columns.kinds import Reading, ambiguous_cells, decimal_mark, read_columns
@@ -83,7 +83,7 @@ def _named_places(table: Table) -> list[int]:
                 f"{table.where(filled[0], place)}: the row has more cells than the header"
             )
         if len(filled):
-            warnings.warn(f"column {place + 1} has no name, so it is not a feature", stacklevel=1)
+            warn(f"column {place + 1} has no name, so it is not a feature")
     return named
 
 
@@ -104,7 +104,7 @@ def find_mark(table: Table, places: list[int]) -> str:
             raise ValueError(f"{doubt} is ambiguous; pass --decimal . or --decimal ,")
         mark = "," if table.delimiter == ";" and "," in cell else "."
         value = cells.numbers(doubtful[:1], mark)[0]
-        warnings.warn(f"{doubt} is read as {value:g}; see --decimal", stacklevel=1)
+        warn(f"{doubt} is read as {value:g}; see --decimal")
         return mark
     return "."
 
@@ -116,9 +116,7 @@ def _warn_of_a_total(readings: list[Reading]) -> None:
     totals = np.array([values[:-1].sum() for values in numbers], float)
     lasts = np.array([values[-1] for values in numbers], float)
     if totals.any() and np.allclose(lasts, totals, rtol=1e-4, atol=0):
-        warnings.warn(
-            "the last row is the sum of the others; delete it if it is a total", stacklevel=1
-        )
+        warn("the last row is the sum of the others; delete it if it is a total")
 
 
 def describe_kinds(readings: list[Reading]) -> list[str]:

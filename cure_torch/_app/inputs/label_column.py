@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter, defaultdict
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cure_torch._core.notices import warn
 from cure_torch._tables.columns import cells
 from cure_torch._tables.files.table import Table, text_of
 
@@ -31,10 +31,7 @@ def read_classes(table: Table, place: int, unlabelled: list[str]) -> NDArray[np.
     if not blanks:
         blanks = _markers(name, counts)
     elif odd := [text for text in counts if text not in blanks and _is_surely_marker(text)]:
-        warnings.warn(
-            f"{odd[0]!r} is taken for a class; if it means no label, pass --unlabelled",
-            stacklevel=1,
-        )
+        warn(f"{odd[0]!r} is taken for a class; if it means no label, pass --unlabelled")
     usual = _usual_spellings([text for text, _ in counts.most_common() if text not in blanks])
     if not usual:
         raise ValueError(f"there are no labels: {name} is empty")
@@ -66,7 +63,7 @@ def _markers(name: str, counts: Counter[str]) -> set[str]:
     # Signs are classes too, as in "+" and "-".
     if markers and "+" not in counts:
         listed = " and ".join(map(repr, sorted(markers)))
-        warnings.warn(f"{listed} in {name} is taken to mean no label", stacklevel=1)
+        warn(f"{listed} in {name} is taken to mean no label")
         return markers
     commonest = counts.most_common(1)[0][0]
     for text in counts:
@@ -90,7 +87,7 @@ def _usual_spellings(texts: list[str]) -> dict[str, str]:
     for group in groups.values():
         if len(group) > 1:
             others = ", ".join(map(repr, group[1:]))
-            warnings.warn(f"the labels {others} are taken for {group[0]!r}", stacklevel=1)
+            warn(f"the labels {others} are taken for {group[0]!r}")
     return {text: group[0] for group in groups.values() for text in group}
 
 

@@ -2,11 +2,10 @@
 
 import functools
 import importlib.util
-import warnings
 
 import numpy as np
 
-from cure_torch._core.notices import describe
+from cure_torch._core.notices import describe, warn
 from cure_torch._tables.columns.codes import Embed, Matrix
 from cure_torch._tables.columns.kinds import Reading
 
@@ -31,7 +30,7 @@ def sentence_model(name: str | None, device: str | None, prose: list[Reading]) -
     try:
         return _load(DEFAULT_MODEL, device)
     except ValueError as error:
-        warnings.warn(f"comparing text by its n-grams: {describe(error)}", stacklevel=1)
+        warn(f"comparing text by its n-grams: {describe(error)}")
         return None
 
 

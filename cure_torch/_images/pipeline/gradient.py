@@ -5,6 +5,7 @@ matrices. The compiler and `torch.func` cannot follow that. They get an operatio
 its arguments, and whose backward pass runs the pipeline once more.
 """
 
+from dataclasses import fields
 from typing import Any
 
 import torch
@@ -20,21 +21,15 @@ from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.masks.sources.given import as_flags
 from cure_torch._images.pipeline.in_memory import Call, checked_options, fill_held
 
-# The fields of `Options` that the operation takes, with their types in torch's notation.
+# The operator takes each option that torch's schemas can express, by its name or by its type.
+_SCHEMA_BY_NAME = {"precision": "ScalarType?", "device": "Device?"}
+_SCHEMA_BY_TYPE: dict[Any, str] = {str: "str", bool: "bool", int: "SymInt", int | None: "int?"}
 _KEYWORDS = {
-    "method": "str",
-    "quality": "str",
-    "search": "str",
-    "stack": "bool",
-    "categorical": "bool",
-    "clip": "bool",
-    "max_memory": "int?",
-    "precision": "ScalarType?",
-    "device": "Device?",
-    "seed": "SymInt",
-    "std": "bool",
-    "gradient": "bool",
+    option.name: schema
+    for option in fields(Options)
+    if (schema := _SCHEMA_BY_NAME.get(option.name) or _SCHEMA_BY_TYPE.get(option.type))
 }
+_DEFAULTS = {option.name: option.default for option in fields(Options)}
 # `channel_axis` is absent for the usual one, and empty for none.
 _ARGUMENTS = (
     "Tensor image, Tensor? noise, Tensor? mask, Tensor? ignore, bool estimates_noise, "
@@ -56,7 +51,7 @@ def fill_by_operator(call: Call) -> Any:
     image, mask, ignore, noise, channel_axis, progress, keywords = call
     if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
         checked_options(image, noise if isinstance(noise, str) else None, keywords)
-    keywords = keywords | {"gradient": needs_gradient(image, noise)}
+    keywords = _DEFAULTS | keywords | {"gradient": needs_gradient(image, noise)}
     estimates_noise = isinstance(noise, str)
     if not (estimates_noise or noise is None or isinstance(noise, Tensor)):
         dtype = torch.bool if isinstance(noise, bool) else torch.float64  # That is then refused.

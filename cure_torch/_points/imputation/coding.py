@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from cure_torch._tables.columns.codes import Category
+from cure_torch._tables.columns.ranks import ranks_at_knots
 
 _SKEWED = 1.0  # Beyond this skewness, a column's ranks join it. They took 3% off the mean error.
 _FEWEST_VALUES = 6  # With fewer distinct values, ranks say nothing new.
-_KNOTS = 256
 
 
 class Numbers(NamedTuple):
@@ -32,10 +32,10 @@ class Numbers(NamedTuple):
         size = max(-known[0], known[-1]) or 1  # Squares of the values themselves might overflow.
         mean, deviation = size * (known / size).mean(), size * (known / size).std()
         deviation = deviation if known[0] < known[-1] else 0
-        knots = np.unique(known[np.linspace(0, len(known) - 1, _KNOTS).astype(int)])
+        knots, ranks = ranks_at_knots(known)
         if len(knots) < _FEWEST_VALUES or abs(np.mean(((known - mean) / deviation) ** 3)) < _SKEWED:
-            knots = knots[:0]
-        shares = (known.searchsorted(knots) + known.searchsorted(knots, "right")) / (2 * len(known))
+            knots, ranks = knots[:0], ranks[:0]
+        shares = ranks / len(known)
         return cls(mean, deviation, known[0], known[-1], knots, (shares - 0.5) * 12**0.5)
 
     @property

@@ -1,7 +1,6 @@
 """Labels of any kind to class numbers, and back."""
 
 import sys
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
+
+from cure_torch._core.notices import warn
 
 _BLANK_TEXTS = ("", "nan")
 _IGNORE_INDEX = -100
@@ -147,10 +148,9 @@ def warn_of_doubtful_classes(encoded: Encoded) -> None:
         return
     count = int((encoded.codes >= 0).sum())
     if looks_continuous(encoded.classes, count):
-        warnings.warn(
+        warn(
             f"The {count} labels have {len(encoded.classes)} different values, and each is taken "
-            "for a class. For a measurement use CureRegressor, interpolate or --regression.",
-            stacklevel=4,
+            "for a class. For a measurement use CureRegressor, interpolate or --regression."
         )
     spellings = defaultdict(list)
     for name in encoded.classes.tolist():
@@ -158,7 +158,7 @@ def warn_of_doubtful_classes(encoded: Encoded) -> None:
             spellings[name.strip().casefold()].append(name)
     if alike := next((names for names in spellings.values() if len(names) > 1), None):
         names = " and ".join(map(repr, alike))
-        warnings.warn(f"The labels {names} are taken for different classes.", stacklevel=4)
+        warn(f"The labels {names} are taken for different classes.")
 
 
 def shares_of(proportions: Any, classes: NDArray[Any]) -> NDArray[np.float64]:

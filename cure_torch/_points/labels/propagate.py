@@ -1,6 +1,5 @@
 """Spread a few labels over a data set."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cure_torch._core.device import Device, resolve_device, resolve_precision
+from cure_torch._core.notices import warn
 from cure_torch._core.solver import SolveReport, warn_if_missed
 from cure_torch._graph.graph import N_NEIGHBORS, Graph, as_graph
 from cure_torch._graph.weights import Weights
@@ -161,7 +161,7 @@ def spread(
     shares = None if proportions is None else shares_of(proportions, classes)
     warn_of_doubtful_classes(encoded)
     if graph.features is not None and graph.features.warning:
-        warnings.warn(graph.features.warning, stacklevel=3)
+        warn(graph.features.warning)
     if graph.readings and not has_tags:
         from cure_torch._tables.columns.leaks import warn_of_leaks
 

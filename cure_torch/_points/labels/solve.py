@@ -1,12 +1,12 @@
 """A method with its settings, and the solve that every job on points comes down to."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from cure_torch._core.checks import check_choice, check_integer, check_number, check_type
+from cure_torch._core.notices import warn
 from cure_torch._core.solver import SolveReport, minimise
 from cure_torch._graph.energies.curvature import QUADRATIC, CurvatureEnergy, Terms, emphasis
 from cure_torch._graph.energies.total_variation import minimise_total_variation
@@ -117,9 +117,8 @@ def onto_nodes(graph: Graph, nodes: int, values: Tensor, known: Tensor) -> tuple
 
 def warn_if_unreached(reached: Tensor, outcome: str) -> None:
     if count := int((~reached).sum()):
-        warnings.warn(
+        warn(
             f"{count} of {len(reached)} points are not connected to any known point, so {outcome}. "
             "Give one of them a value, or raise n_neighbors.",
             UnreachedWarning,
-            stacklevel=3,
         )

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cure_torch._tables.columns.ranks import ranks_at_knots
+
 Matrix = NDArray[np.floating]
 Embed = Callable[[list[str]], Matrix]
 
-_KNOTS = 256
 _MANY_GAPS = 0.2  # From this share on, having a gap is a feature too.
 _MOST_LEVELS, _RANDOM_WIDTH = 48, 32
 _HASHES, _TEXT_WIDTH, _MOST_TEXTS = 1 << 14, 24, 10_000
@@ -52,8 +53,7 @@ class StandardNumber:
     def fit(cls, values: pl.Series) -> Self:
         median = float(np.median(values.drop_nulls().to_numpy()))
         filled = np.sort(values.fill_null(median).to_numpy())
-        knots = np.unique(filled[np.linspace(0, len(filled) - 1, _KNOTS).astype(int)])
-        middles = (filled.searchsorted(knots) + filled.searchsorted(knots, "right")) / 2
+        knots, middles = ranks_at_knots(filled)
         every_rank = np.interp(filled, knots, middles)
         ranks = (middles - every_rank.mean()) / (every_rank.std() or 1)
         marks_gaps = values.null_count() >= _MANY_GAPS * len(values) or len(knots) == 1

@@ -1,13 +1,13 @@
 """The one encoder of frames, which the functions, the estimators and the command share."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
+from cure_torch._core.notices import warn
 from cure_torch._tables.columns.codes import (
     Category,
     Embed,
@@ -70,7 +70,7 @@ class Encoder:
         numbers = [each for each in used.values() if each.kind == "number"]
         remark = _unlike_scales(numbers)
         if remark and scale == "none":
-            warnings.warn(f"{remark}, and will swamp it (see --scale)", stacklevel=1)
+            warn(f"{remark}, and will swamp it (see --scale)")
         alike = len(numbers) == len(used) and not remark and scale != "standard"
         common = None
         if alike or scale == "none":

@@ -1,12 +1,12 @@
 """What each column of a frame holds. The spelling is judged on a sample, and all of it is read."""
 
 import re
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
 import polars as pl
 
+from cure_torch._core.notices import warn
 from cure_torch._tables.columns import cells
 from cure_torch._tables.columns.vectors import read_vectors
 
@@ -138,10 +138,9 @@ def _date_spelling(name: str, sample: pl.Series) -> str | None:
         return None
     swapped = best.replace("%d-%m", "%m-%d")
     if best.startswith("%d-%m") and counts[swapped] == counts[best]:
-        warnings.warn(
+        warn(
             f"the dates in column {name!r}, such as {sample[0]}, are read with the day first; "
-            "write them as year-month-day if that is wrong",
-            stacklevel=1,
+            "write them as year-month-day if that is wrong"
         )
     return best
 

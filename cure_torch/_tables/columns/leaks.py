@@ -1,10 +1,9 @@
 """Columns that give the label away."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
+from cure_torch._core.notices import warn
 from cure_torch._tables.columns.kinds import Reading
 
 _LEAST_LABELS, _LEAST_PER_CLASS = 10, 3  # With fewer, a column can match by chance.
@@ -21,8 +20,7 @@ def warn_of_leaks(readings: list[Reading], codes: NDArray[np.int64]) -> None:
             continue
         levels = given.rank("dense").fill_null(0).to_numpy()
         if np.unique([levels, codes[rows]], axis=1).shape[1] == classes:
-            warnings.warn(
+            warn(
                 f"column {reading.name!r} gives the label away: it has one value for each class. "
-                "If it was made from the label, drop it, or name it in --ignore.",
-                stacklevel=1,
+                "If it was made from the label, drop it, or name it in --ignore."
             )

@@ -4,7 +4,6 @@ import contextlib
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cure_torch._core.notices import warn
 from cure_torch._tables.files.encodings import decode
 from cure_torch._tables.files.table import (
     HEADER_WITHIN,
@@ -154,8 +154,7 @@ def _as_text(column: pl.Series, decimal: str) -> pl.Series:
     risky = column.str.contains(_FORMULA).arg_true()
     if not len(risky):
         return column
-    warnings.warn(
-        f"{len(risky)} cells such as {column[risky[0]]!r} got a leading ' so as not to be formulas",
-        stacklevel=1,
+    warn(
+        f"{len(risky)} cells such as {column[risky[0]]!r} got a leading ' so as not to be formulas"
     )
     return column.clone().scatter(risky, "'" + column[risky])

@@ -2,8 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
+
+from cure_torch._core.notices import warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,9 +39,7 @@ def decode(path: Path, content: bytes, encoding: str | None, key: str) -> tuple[
     else:
         encoding = _guess(content, content[first : first + _SAMPLE], key)
         text, how = content.decode(encoding), f"as {encoding}"
-    warnings.warn(
-        f"{path} is not UTF-8, so it is read {how}; pass --encoding if that is wrong", stacklevel=1
-    )
+    warn(f"{path} is not UTF-8, so it is read {how}; pass --encoding if that is wrong")
     return text, encoding
 
 

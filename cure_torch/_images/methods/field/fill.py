@@ -11,7 +11,7 @@ from torch import Tensor
 from cure_torch._core.blending import best_weights, without_small
 from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._core.regions import wide_gaps
+from cure_torch._core.regions import HOLE_WIDTH, wide_gaps
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.field.guides import find_guide
 from cure_torch._images.methods.field.surfaces import smooth_surfaces
@@ -36,7 +36,6 @@ _ALONE = (Surface(1), Surface(10), Surface(100), Surface(1000))
 _AMONG_OTHERS = (Surface(4), Surface(0.5, True), Surface(10, True))
 _DEFAULT = 10  # The curvature weight where too little is known for a trial.
 
-_WIDE = 12  # In a narrower gap, the tangent method's patches see both sides.
 _EVENNESS = 0.03  # A trial has few gaps, so an even blend is preferred if it loses less than this.
 # The tangent method costs many times what the surfaces do, so it must earn these weights. Three
 # volumes, on which it was far ahead, gave it 0.44 to 0.86.
@@ -87,7 +86,7 @@ class Field(Tangent):
 
     def _wide(self, mask: Mask[Tensor]) -> Tensor:
         is_blank = mask.missing.all((2, 3), keepdim=True)
-        return wide_gaps(mask.wanted & ~is_blank, _WIDE)
+        return wide_gaps(mask.wanted & ~is_blank, HOLE_WIDTH)
 
     def _blend(self, u: Tensor, mask: Mask[Tensor], wide: Tensor) -> tuple[Tensor, Tensor]:
         """Return the best blend of surfaces, and in each entry the weight of the tangent method."""

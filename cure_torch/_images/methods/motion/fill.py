@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._core.regions import are_scattered, dilate, holes_wider_than, wide_gaps
+from cure_torch._core.regions import HOLE_WIDTH, are_scattered, dilate, holes_wider_than, wide_gaps
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.exemplar.fill import Exemplar
 from cure_torch._images.methods.exemplar.holes import context, wide_holes
@@ -32,8 +32,8 @@ class Preset(NamedTuple):
 PRESETS = {"fast": Preset(2, 2), "balanced": Preset(3, 3), "best": Preset(6, 5)}
 
 _SMALLEST_SIDE = 16  # A smaller frame has too few cells for a flow.
-_BLOTCH = 12  # A gap this wide is a hole even if one frame alone has it,
-_STROKE = 2  # and one this wide if it stays in its place, as a logo's or a subtitle's does.
+# A gap of only this many pixels follows the motion too if it stays in place, as a subtitle does.
+_STROKE = 2
 _SLIVER = 3  # What no frame shows is not worth texture if it is narrower than this.
 _VOLUME_TREND = 0.15  # The slices of a brain gave 0.3, and no video more than 0.02.
 _MOST_KEY_FRAMES = 8  # Each costs a still picture's fill. A shot seldom needs more than three.
@@ -90,7 +90,7 @@ class Motion(TangentStack):
             holes[key] = False
 
         if around := Box.around(holes.cpu().numpy()):
-            rest = frames[..., *around.grown(_BLOTCH, frames.shape)]
+            rest = frames[..., *around.grown(HOLE_WIDTH, frames.shape)]
             rest.copy_(smooth_fill(rest.nan_to_num(), rest[:, :1].isnan(), tension=1))
         return frames
 
@@ -106,8 +106,8 @@ def _find_holes(mask: Mask[Tensor]) -> Tensor:
         holes = wide_holes(gaps)
     else:
         lasting = gaps[1:] & gaps[:-1]
-        holes = wide_gaps(gaps, _BLOTCH)
-        strokes = dilate(holes_wider_than(lasting, _STROKE), _BLOTCH // 2)
+        holes = wide_gaps(gaps, HOLE_WIDTH)
+        strokes = dilate(holes_wider_than(lasting, _STROKE), HOLE_WIDTH // 2)
         holes[1:] |= strokes
         holes[:-1] |= strokes
         holes &= gaps

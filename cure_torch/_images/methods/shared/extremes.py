@@ -4,12 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cure_torch._core.regions import dilate, holes_wider_than
+from cure_torch._core.regions import HOLE_WIDTH, dilate, holes_wider_than
 from cure_torch._images.masks.areas import label
 from cure_torch._images.methods.shared.normalisation import Levels
 
 _REACH = 16  # No patch is wider, so none that covers a pixel farther away holds the value.
-_HOLE_WIDTH = 12  # A hole this wide is not split between two passes, which would leave a seam.
 
 
 def find_extremes(values: Tensor, missing: Tensor, levels: Levels) -> Tensor:
@@ -20,12 +19,15 @@ def find_extremes(values: Tensor, missing: Tensor, levels: Levels) -> Tensor:
 
 
 def surroundings(extremes: Tensor, gaps: Tensor, spans_frames: bool) -> Tensor:
-    """Return the pixels near extreme ones, with every wide hole that reaches among them."""
+    """Return the pixels near extreme ones, with every wide hole that reaches among them.
+
+    A hole is never split between two passes, because that would leave a seam.
+    """
     if spans_frames:
         extremes = extremes.any(0, keepdim=True).expand_as(extremes)
     near = dilate(extremes, _REACH).cpu().numpy()
-    holes = holes_wider_than(gaps.any(1, keepdim=True), _HOLE_WIDTH)
-    with_tips = dilate(holes, _HOLE_WIDTH).cpu().numpy()
+    holes = holes_wider_than(gaps.any(1, keepdim=True), HOLE_WIDTH)
+    with_tips = dilate(holes, HOLE_WIDTH).cpu().numpy()
     for own_near, own_holes in zip(near[:, 0], with_tips[:, 0], strict=True):
         numbers, _ = label(own_holes)
         own_near |= np.isin(numbers, numbers[own_near & own_holes])

@@ -30,6 +30,8 @@ _SCATTERED_SHARE, _SCATTERED_GOAL = 0.1, 2500
 _HOLE = 20  # Among scattered gaps, chance leaves none this wide.
 _LARGEST_SIDE = 1024
 _SALT = 29  # The plain seed may be the very one that the mask was drawn with.
+# A sparse trial hides so few pixels that the mask keeps its character, in a square of this side.
+SPARSE_SHARE, _SPARSE_SIDE, _SPARSE_SALT = 1 / 17, 96, 17
 
 
 class Trial(NamedTuple):
@@ -50,6 +52,20 @@ class Trial(NamedTuple):
 
     def at_hidden(self, values: Tensor) -> np.ndarray:
         return np.asarray(values[self.mask.wanted.expand_as(values)].cpu(), float)
+
+    def squared_error(self, guess: Tensor) -> Tensor:
+        """Return the sum of a fill's squared errors at the hidden entries."""
+        return ((guess - self.truth) * self.mask.wanted).square().sum()
+
+
+def make_sparse_trial(u: Tensor, missing: Tensor, seed: int) -> Trial:
+    """Return a trial that hides single known pixels in the middle of a (T, C, H, W) stack."""
+    top, left = (max(0, (side - _SPARSE_SIDE) // 2) for side in u.shape[2:])
+    box = Box.of(top, left, _SPARSE_SIDE, _SPARSE_SIDE).overlap(Box.whole(u.shape))
+    missing = missing.expand_as(u)[..., *box]
+    draws = np.random.default_rng([seed, _SPARSE_SALT]).random((len(u), 1, *box.shape))
+    hidden = torch.from_numpy(draws < SPARSE_SHARE).to(u.device) & ~missing
+    return Trial(u[..., *box].contiguous(), Mask(missing | hidden, hidden), box)
 
 
 def make_trials(u: Tensor, missing: Tensor, gaps: Tensor, seed: int) -> Iterator[Trial]:

@@ -10,7 +10,7 @@ from torch import Tensor
 from cure_kernels import group_matrices
 from cure_torch._core.autograd import recomputed, with_gradient_of
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._core.regions import dilate, holes_wider_than, touching
+from cure_torch._core.regions import HOLE_WIDTH, dilate, holes_wider_than, touching
 from cure_torch._core.solver import Energy
 from cure_torch._graph.energies.channels import (
     ChannelMetric,
@@ -30,7 +30,6 @@ from cure_torch._images.methods.shared.patch_search import PatchSearch
 from cure_torch._images.methods.shared.tiled import fill_tiles
 from cure_torch._images.methods.tangent.schedules import PRESETS, Preset, Schedule
 
-_HOLE_WIDTH = 12  # Holes this wide take the large patches, which reach known pixels on both sides.
 _HOLE_PATCH = 16
 _HOLE_SCALE = 0.08  # From 0.05, `fast` lost 2 dB on holes that overlap in the slices of a volume.
 _HOLE_EXTRA_STRIDE = 4  # Large patches overlap enough on a coarser grid.
@@ -108,7 +107,7 @@ class TangentRounds:
         gaps = mask.wanted[:, 0] if mask.wanted.shape[1] == 1 else mask.wanted.any(1)
         # Where another channel is known, small patches have something to go by.
         in_all_channels = gaps if mask.wanted.shape[1] == 1 else mask.wanted.all(1)
-        holes = holes_wider_than(in_all_channels, _HOLE_WIDTH)
+        holes = holes_wider_than(in_all_channels, HOLE_WIDTH)
         regions = torch.stack([gaps & ~holes, holes], 1).cpu()
         kinds = self._kinds(u.detach(), regions, mask.missing)
         if len(set(kinds)) == 1:

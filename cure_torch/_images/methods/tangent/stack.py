@@ -13,12 +13,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
-from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.denoise.rounds import DenoiseRounds
 from cure_torch._images.methods.shared.pyramid import smooth_fill
 from cure_torch._images.methods.shared.tiled import Rounds, fill_tiles, refine_tiles
+from cure_torch._images.methods.shared.trials import SPARSE_SHARE, make_sparse_trial
 from cure_torch._images.methods.tangent.fill import Tangent, TangentRounds
 from cure_torch._images.methods.tangent.schedules import PRESETS, Preset
 
@@ -29,8 +29,6 @@ _CUT_REACH = 4
 _LONGEST_RUN = 4  # More blank frames in a row than this are only interpolated.
 
 _TRIAL = Preset(*(schedule._replace(rounds=5) for schedule in PRESETS["fast"]))
-_TRIAL_SIDE = 96
-_HELD_OUT = 17  # One in so many known entries judges a trial.
 _CLEAR_WIN = 0.75  # Frames gain more from the full rounds than channels do.
 
 
@@ -136,25 +134,17 @@ def _fill_shot(
 
 
 def _are_bands(rounds: TangentRounds, u: Tensor, mask: Mask[Tensor]) -> bool:
-    """Whether the frames predict held-out entries better as channels than as neighbours."""
+    """Return whether the frames predict hidden entries better as channels than as neighbours."""
     masks_differ = (mask.missing != mask.missing[:1]).any()
-    if not masks_differ or mask.wanted.float().mean() < 1 / _HELD_OUT:
+    if not masks_differ or mask.wanted.float().mean() < SPARSE_SHARE:
         return False
-    top, left = (max(0, (side - _TRIAL_SIDE) // 2) for side in u.shape[2:])
-    middle = ..., *Box.of(top, left, _TRIAL_SIDE, _TRIAL_SIDE)
-    truth, missing = u[middle].contiguous(), mask.missing.expand_as(u)[middle]
-    # The plain seed may be the very one that the mask was drawn with.
-    generator = np.random.default_rng([rounds.seed, _HELD_OUT])
-    draws = generator.random((len(u), 1, *truth.shape[2:]))
-    held_out = torch.from_numpy(draws < 1 / _HELD_OUT).to(u.device) & ~missing
-    missing = missing | held_out
-    start = smooth_fill(truth.masked_fill(missing, 0), missing)
-
-    trial, gaps = replace(rounds, preset=_TRIAL), Mask(missing, missing)
-    as_channels = _as_channels(trial, start, gaps, lambda _: None)
-    as_frames = replace(trial, is_stack=True)(start, gaps, lambda _: None)
-    errors = [((guess - truth) * held_out).square().sum() for guess in (as_channels, as_frames)]
-    return bool(errors[0] < _CLEAR_WIN * errors[1])
+    trial = make_sparse_trial(u, mask.missing, rounds.seed)
+    gaps = Mask(trial.mask.missing, trial.mask.missing)
+    start = smooth_fill(trial.damaged, gaps.missing)
+    short_rounds = replace(rounds, preset=_TRIAL)
+    as_channels = _as_channels(short_rounds, start, gaps, lambda _: None)
+    as_frames = replace(short_rounds, is_stack=True)(start, gaps, lambda _: None)
+    return bool(trial.squared_error(as_channels) < _CLEAR_WIN * trial.squared_error(as_frames))
 
 
 def _as_channels(rounds: TangentRounds, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
