@@ -1,6 +1,7 @@
 """The layout of the source: few packages, imports that go one way, and one meaning a name."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -69,3 +70,9 @@ def test_imports_go_one_way():
     ]
     assert len(TREES) > 50
     assert upward == []
+
+
+def test_no_imports_form_a_circle():
+    graph = {module: set(imported_modules(tree)) - {module} for module, tree in TREES.items()}
+    graph["cure_torch"] = set()  # It imports each public name only when that is first used.
+    assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -38,3 +39,15 @@ def announce_compiling() -> None:
 class _Notice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(f"cure: {record.getMessage()}", file=sys.stderr)
+
+
+class Stopwatch:
+    """Measures wall-clock time in laps. The first lap starts when it is made."""
+
+    def __init__(self) -> None:
+        self._start = time.perf_counter()
+
+    def lap(self) -> float:
+        """Return the seconds since the previous lap ended."""
+        previous, self._start = self._start, time.perf_counter()
+        return self._start - previous

@@ -54,6 +54,7 @@ class Volume(ABC):
     is_stack: The frames resemble their neighbours. Otherwise each is an image of its own.
     is_chunked: A part of a frame can be read without the rest, so a frame may exceed the memory.
     has_own_mask: `invalid` can mark entries, even if they are integers.
+    may_stay_blank: An image or band with no known value is left as it is, and is no error.
     scale: For a reduced copy of an image, its share of that image's pixels.
     """
 
@@ -64,6 +65,7 @@ class Volume(ABC):
     is_stack: bool = False
     is_chunked: bool = False
     has_own_mask: bool = False
+    may_stay_blank: bool = True
     scale: float = 1
 
     @abstractmethod

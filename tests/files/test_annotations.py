@@ -18,7 +18,7 @@ from cure_torch._core.options import Options
 from cure_torch._images.io.opening import open_image
 from cure_torch._images.io.pairing import ImageIndex
 from cure_torch._images.masks.annotations import run_lengths
-from cure_torch._images.masks.registry import find_masks
+from cure_torch._images.masks.registry import masks_of_file
 
 HEIGHT, WIDTH = 40, 60
 Y, X = np.mgrid[:HEIGHT, :WIDTH] + 0.5
@@ -48,7 +48,7 @@ def marked(mask, *classes, image="a.png", **options):
     options = Options(mask_class=classes, **options)
     with open_image(Path(image), options) as file:
         marking = mask_of_file(Path(image), Path(mask), options)
-        volume, own = next(iter(find_masks(file, marking, None, options, []).items()))
+        volume, own = next(iter(masks_of_file(file, marking, None, options).items()))
         return own.read(slice(0, 1), volume.whole).wanted[0, 0]
 
 

@@ -108,16 +108,9 @@ def _find_inputs(
 
 
 def std_name(output: Path) -> Path:
-    """Return the name for an output's deviations: its own, or with `.tif` if it holds no floats."""
-    is_for_arrays = format_of(suffix_of(output)).name in (
-        "TIFF",
-        "FITS",
-        "NIfTI",
-        "NPY",
-        "NetCDF",
-        "Zarr",
-    )
-    return output if is_for_arrays else output.with_name(output.name + ".tif")
+    """Return the name for an output's standard deviations, with `.tif` added if it needs floats."""
+    holds_floats = format_of(suffix_of(output)).holds_floats
+    return output if holds_floats else output.with_name(output.name + ".tif")
 
 
 def batch_name(output: Path) -> str:

@@ -3,7 +3,6 @@
 import errno
 import os
 import shutil
-import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,23 +10,23 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-import numpy as np
-
 from cure_torch._app.batch.job import Job, Outcome, failure
 from cure_torch._app.batch.report import input_stamps, stamp
 from cure_torch._core.notices import Listener, describe, listening
 from cure_torch._core.options import DEFAULT_MEMORY, Options
-from cure_torch._core.progress import Advance
+from cure_torch._core.progress import Advance, Stopwatch
 from cure_torch._core.volume import Volume
 from cure_torch._images.io.image_file import copy_sidecars
 from cure_torch._images.io.opening import open_image
 from cure_torch._images.io.page import Page
 from cure_torch._images.io.paged import PagedFile
 from cure_torch._images.io.registry import suffix_of
+from cure_torch._images.io.scratch import ScratchVolume
 from cure_torch._images.io.staging import staging
 from cure_torch._images.masks.annotations.annotation import Annotation
-from cure_torch._images.masks.registry import find_masks
+from cure_torch._images.masks.registry import masks_of_file
 from cure_torch._images.masks.source import Marking
+from cure_torch._images.masks.volume_mask import report_blank_planes
 from cure_torch._images.methods.registry import DENOISING, method_for
 from cure_torch._images.planner.budget import Budget
 
@@ -85,7 +84,7 @@ class Work:
 
     def __init__(self, job: Job, options: Options, tell: Listener | None) -> None:
         self._job, self._options, self._tell = job, options, tell
-        self._began = time.perf_counter()
+        self._file_seconds = 0.0  # The time spent opening and saving its files.
         self._warnings: list[str] = []
         self._resources = ExitStack()
         self._failure: Outcome | None = None
@@ -100,11 +99,12 @@ class Work:
         """Make the job's `tasks`, and return whether that worked."""
         job = self._job
         self._budget, self._failure = budget, None
-        self._blank: list[str] = []
+        stopwatch = Stopwatch()
         with self._attempt():
             self._inputs = input_stamps(job) if job.batch else {}
             self._staged = self._resources.enter_context(staging(job.output, job.batch or "file"))
             self.tasks = self._make_tasks()
+        self._file_seconds += stopwatch.lap()
         return self._failure is None
 
     def abandon(self, error: BaseException) -> None:
@@ -123,6 +123,7 @@ class Work:
     def conclude(self) -> Outcome:
         """Encode the output, once the tasks have run."""
         if self._failure is None:
+            stopwatch = Stopwatch()
             with self._attempt():
                 fields, std = self._save()
                 self._resources.close()
@@ -130,7 +131,9 @@ class Work:
                     fields["std_stamp"] = stamp(std)
                 files = self._staged.parent.iterdir() if self._job.batch else ()
                 written = {self._job.output.with_name(file.name): stamp(file) for file in files}
-                fields |= {"seconds": round(time.perf_counter() - self._began, 3), **self._inputs}
+                seconds = self._file_seconds + stopwatch.lap()
+                seconds += sum(task.seconds for task in self.tasks)
+                fields |= {"seconds": round(seconds, 3), **self._inputs}
                 return Outcome(self._job, fields, self._staged, written, std)
         assert self._failure is not None
         return self._failure
@@ -138,7 +141,8 @@ class Work:
     def preview(self) -> Page:
         """Return the first page as it is filled, instead of concluding. A failure is raised."""
         if self._failure is None and isinstance(self._image, PagedFile):
-            with self._resources:  # The page is in memory, so it need not be encoded.
+            # The page is in memory, so it need not be encoded.
+            with self._resources, listening(self.note):
                 self._summarise()
                 return self._image.pages[0]
         outcome = self.conclude()
@@ -154,12 +158,12 @@ class Work:
         self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
         self._staged_std = self._stage_std([file.std for file in files if file.std])
         mask = _marking([file.mask for file in files])
-        masks = find_masks(self._image, mask, job.ignore, options, self._blank)
+        masks = masks_of_file(self._image, mask, job.ignore, options)
         from cure_torch._images.planner.blocks import Task
 
         methods = {volume: method_for(volume, options, self._budget) for volume in masks}
         return [
-            Task(volume, own, methods[volume], self.note, self._zeros(volume))
+            Task(volume, own, methods[volume], self.note, self._std_volume(volume))
             for volume, own in masks.items()
         ]
 
@@ -169,8 +173,8 @@ class Work:
         self._image.save()
         if not self._staged_std:
             return fields, None
-        deviations: Any = {task.volume: task.std for task in self.tasks if self._is_of_note(task)}
-        self._image.save_std(deviations, *self._staged_std)
+        std_of: Any = {task.volume: task.std for task in self.tasks if self._is_of_note(task)}
+        self._image.save_std(std_of, *self._staged_std)
         return fields, self._staged_std[0]
 
     def _stage_std(self, paths: list[Path]) -> list[Path]:
@@ -180,12 +184,12 @@ class Work:
         staged = self._resources.enter_context(staging(paths[0], self._job.batch or "file"))
         return [staged.with_name(path.name) for path in paths]
 
-    def _zeros(self, volume: Volume) -> Any:
-        """Return a sparse file for a volume's deviations, which may exceed the memory."""
+    def _std_volume(self, volume: Volume) -> Volume | None:
+        """Return the volume that collects the standard deviations, if they are asked for."""
         if not self._staged_std:
             return None
         file = self._resources.enter_context(TemporaryFile(dir=self._staged.parent))  # noqa: SIM115
-        return np.memmap(file, np.float32, "w+", shape=volume.shape)
+        return ScratchVolume.like(volume, file)
 
     def _is_of_note(self, task: Any) -> bool:
         """Of a file's variables, only those that had gaps are."""
@@ -197,13 +201,7 @@ class Work:
         pixels = sum(volume.shape[0] * volume.whole.area for volume in volumes) or 1
         methods = sorted({method for task in self.tasks for method in task.methods})
         is_unchanged = not filled and DENOISING not in methods
-        if self._blank and is_unchanged:
-            raise ValueError(
-                f"there is no known pixel in {', '.join(self._blank)}: every one is masked or "
-                "no-data (in a mask, white means missing)"
-            )
-        for name in self._blank:
-            self.note(f"nothing is known in {name}, so it is left as it was")
+        report_blank_planes((task.mask for task in self.tasks), is_unchanged)
         if not filled and any(task.mask.has_missing for task in self.tasks):
             self.note("nothing was filled: all that is missing is to stay so")
         elif is_unchanged and not _is_unannotated(self._job):

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
-from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Values, union
-from cure_torch._images.io.dimensions import other_axes, spans_the_globe
+from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Values, Volume, union
+from cure_torch._images.io.dimensions import other_axes, spans_the_globe, units_of
 from cure_torch._images.io.layout import ChannelAxis, Layout
 from cure_torch._images.io.page import peak_of
 
@@ -40,10 +40,7 @@ class HeldVolume(ArrayVolume):
     def __init__(self, image: Any, channel_axis: ChannelAxis, options: Options) -> None:
         self.image, self._contents = image, _open(image, options.categorical)
         pixels, meaning, masked, axes, _ = self._contents
-        if isinstance(pixels, Tensor) and pixels.is_complex():
-            raise TypeError(f"image must hold real numbers, got {pixels.dtype}")
-        if isinstance(pixels, np.ndarray) and pixels.dtype.kind not in "biuf":
-            raise TypeError(f"image must hold real numbers, got {pixels.dtype}")
+        _check_is_real(pixels)
         self.layout = _find_layout(pixels, channel_axis, axes, options.stack)
         values = self.layout.view(pixels)
         if 0 in values.shape:
@@ -52,7 +49,7 @@ class HeldVolume(ArrayVolume):
             shape=tuple(values.shape), dtype=values.dtype, meaning=meaning, values=values
         )
         self.masked = None if masked is None else self.layout.view(masked)
-        self.is_stack = options.stack
+        self.is_stack, self.may_stay_blank = options.stack, False
         if is_a(image, "xarray", "DataArray"):
             columns = image.dims[self.layout.column_axis]
             self.meaning = replace(meaning, wraps=spans_the_globe(image, columns))
@@ -65,18 +62,15 @@ class HeldVolume(ArrayVolume):
     def result(self) -> Any:
         return self._contents.rewrap(self._contents.pixels, self._contents.masked)
 
-    def float_zeros(self) -> Pixels:
-        """Return an array of the volume's shape, for numbers in its units."""
-        return np.zeros(self.shape, "f8" if str(self.dtype).endswith("64") else "f4")
-
     def wrap_floats(self, values: Pixels) -> Any:
-        """Return such an array in the image's container, where that can hold it."""
+        """Return (T, C, H, W) floats in the image's layout, and its container if that can be."""
         image, floats = self.image, self.layout.unview(torch.from_numpy(values)).contiguous()
         if isinstance(image, Tensor):
             return floats.to(image.device)
         if is_a(image, "xarray", "DataArray"):
-            units = {key: image.attrs[key] for key in image.attrs.keys() & {"units"}}
-            return type(image)(floats.numpy(), image.coords, image.dims, image.name, units)
+            return type(image)(
+                floats.numpy(), image.coords, image.dims, image.name, units_of(image)
+            )
         if is_a(image, "PIL.Image", "Image") and self.shape[1] == 1:
             return sys.modules["PIL.Image"].fromarray(floats[..., 0].numpy())
         if isinstance(image, np.ma.MaskedArray):
@@ -89,6 +83,11 @@ class HeldVolume(ArrayVolume):
         if not self.values.is_floating_point() or (finite := self.values.isfinite()).all():
             return None
         return np.asarray((~finite).cpu())
+
+
+def std_dtype(dtype: Any) -> str:
+    """Return the dtype of the standard deviations that `inpaint` gives for values of this dtype."""
+    return "f8" if dtype.itemsize == 8 else "f4"
 
 
 def is_a(value: Any, module: str, name: str) -> bool:
@@ -174,10 +173,38 @@ def _open_pil(image: Any, categorical: bool) -> _Contents:
 
 def _open_data_array(image: Any) -> _Contents:
     pixels = image.values.copy()
-    named = [image.attrs.get(name) for name in ("_FillValue", "missing_value", "nodata")]
-    values = [value for each in named if each is not None for value in np.ravel(each).tolist()]
-    masked = union(*(pixels == value for value in values))
+    masked = _declared_missing(pixels, image.attrs)
     meaning = Meaning(peak=peak_of(pixels.dtype))
     return _Contents(
         pixels, meaning, masked, other_axes(image), lambda new, _: image.copy(data=new)
     )
+
+
+def _declared_missing(pixels: Pixels, attributes: dict[str, Any]) -> Flags | None:
+    named = [attributes.get(name) for name in ("_FillValue", "missing_value", "nodata")]
+    values = [value for given in named if given is not None for value in np.ravel(given).tolist()]
+    return union(*(pixels == value for value in values))
+
+
+def open_lazy_array(
+    image: Any, channel_axis: ChannelAxis, options: Options
+) -> tuple[Layout, Callable[[Pixels], Volume]]:
+    """Return a lazy `DataArray`'s layout, and a function that makes a volume of computed frames."""
+    _check_is_real(image.data)
+    layout = _find_layout(image.data, channel_axis, other_axes(image), options.stack)
+    wraps = spans_the_globe(image, image.dims[layout.column_axis])
+    meaning = Meaning(peak=peak_of(image.dtype), wraps=wraps)
+    return layout, partial(_volume_of_frames, meaning, image.attrs, options.stack)
+
+
+def _volume_of_frames(
+    meaning: Meaning, attributes: dict[str, Any], is_stack: bool, values: Pixels
+) -> Volume:
+    masked = _declared_missing(values, attributes)
+    return ArrayVolume.of(values, meaning, masked, is_stack=is_stack, may_stay_blank=False)
+
+
+def _check_is_real(pixels: Values) -> None:
+    is_real = not pixels.is_complex() if isinstance(pixels, Tensor) else pixels.dtype.kind in "biuf"
+    if not is_real:
+        raise TypeError(f"image must hold real numbers, got {pixels.dtype}")

@@ -76,3 +76,8 @@ def spans_the_globe(array: Any, dimension: Any) -> bool:
         return False
     step = np.median(abs(np.diff(values.astype(float))))
     return bool(abs(step * len(values) - 360) < step / 2)
+
+
+def units_of(array: Any) -> dict[str, Any]:
+    """Return the attributes of a variable that also hold for its standard deviations."""
+    return {key: array.attrs[key] for key in array.attrs.keys() & {"units"}}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cure_torch._core.box import Box
-from cure_torch._core.volume import Flags, Pixels, Volume, union
+from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Volume, union
 from cure_torch._images.io.image_file import ImageFile, LazyPages, check_alike
 from cure_torch._images.io.losses import Loss
 from cure_torch._images.io.page import Page
@@ -44,10 +44,14 @@ class Frames(ImageFile, Volume):
     def save(self) -> None:
         self.finish(len(self._paths))
 
-    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
-        for path, frame, output in zip(self._paths, deviations[self], outputs, strict=True):
+    def save_std(self, std_of: Mapping[Volume, Volume], *outputs: Path) -> None:
+        std = std_of[self]
+        for number, (path, output) in enumerate(zip(self._paths, outputs, strict=True)):
             with self._open_file(path) as file:
-                file.save_std({self._only_volume(file): frame[None]}, output)
+                volume = self._only_volume(file)
+                meaning = Meaning(orientation=volume.meaning.orientation)
+                frame = ArrayVolume.of(std.read_frame(number, std.whole)[None], meaning)
+                file.save_std({volume: frame}, output)
 
     def read(self, frames: slice, box: Box) -> Pixels:
         numbers = range(frames.start, frames.stop)

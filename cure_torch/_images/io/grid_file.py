@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cure_torch._core.options import Options
-from cure_torch._core.volume import Pixels, Volume
+from cure_torch._core.volume import Volume
+from cure_torch._images.io.dimensions import units_of
 from cure_torch._images.io.grids import GridVolume, choose_variables, volumes_of
 from cure_torch._images.io.image_file import ImageFile, LazyPages
 from cure_torch._images.io.losses import Loss
@@ -36,7 +37,8 @@ class GridFile(ImageFile):
             self.resources.callback(dataset.close)
             arrays |= {f"{group}/{name}".lstrip("/"): array for name, array in dataset.items()}
         self._grids: list[GridVolume] = []
-        for name, array in choose_variables(arrays, options.variable, "it").items():
+        self._arrays = choose_variables(arrays, options.variable, "the file")
+        for name, array in self._arrays.items():
             self._grids += volumes_of(name, array, array.variable)
             check_size(self._grids[-1].whole.area, options.max_pixels)
 
@@ -47,7 +49,8 @@ class GridFile(ImageFile):
             frames += [(volume, frame) for frame in range(volume.shape[0])]
             self.positions += [{"T": frame} for frame in range(volume.shape[0])]
         self.pages = LazyPages(len(frames), lambda number: _page(*frames[number]))
-        self.grid, self.has_variables = _grid(self._grids[0]), True
+        first = self._grids[0]
+        self.grid, self.has_variables = _grid(first, self._arrays[first.variable]), True
 
     @abstractmethod
     def open_copy(self, output: Path) -> Mapping[str, Any]:
@@ -74,23 +77,22 @@ class GridFile(ImageFile):
         if format_of(suffix_of(outputs[0])).name != self.format_name:
             raise ValueError(f"--std must name a {self.format_name} file, as the output does")
 
-    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+    def save_std(self, std_of: Mapping[Volume, Volume], *outputs: Path) -> None:
         import dask.array
         import xarray
 
-        filled = [volume for volume in self._grids if volume in deviations]
+        filled = [volume for volume in self._grids if volume in std_of]
         dataset = xarray.Dataset(attrs={"title": "The standard deviations of the filled values"})
         for volume in filled:
-            array = volume.array
-            attributes = {key: array.attrs[key] for key in array.attrs.keys() & {"units"}}
-            chunks = [512 if own in volume.dimensions[2:] else 1 for own in array.dims]
+            array = self._arrays[volume.variable]
+            chunks = [512 if own in volume.axes.dimensions[2:] else 1 for own in array.dims]
             zeros = dask.array.zeros(array.shape, dtype="f4", chunks=chunks)
             dataset[_flat(volume)] = xarray.DataArray(
-                zeros, array.coords, array.dims, attrs=attributes
+                zeros, array.coords, array.dims, attrs=units_of(array)
             )
         stored = self.write_dataset(dataset, outputs[0])
         for volume in filled:
-            volume.store_in(stored[_flat(volume)], deviations[volume])
+            volume.store_in(stored[_flat(volume)], std_of[volume])
 
 
 def _flat(volume: GridVolume) -> str:
@@ -102,13 +104,13 @@ def _page(volume: GridVolume, frame: int) -> Page:
     return Page(pixels, colour="grey" if volume.channels == 1 else "bands", is_array=True)
 
 
-def _grid(volume: GridVolume) -> Grid | None:
+def _grid(volume: GridVolume, array: Any) -> Grid | None:
     """Return the grid that a volume's coordinates make, if they are evenly spaced."""
     affine = np.eye(4)
-    for axis, dimension in enumerate(volume.dimensions[:1:-1]):
-        if dimension not in volume.array.indexes or volume.array[dimension].dtype.kind not in "iuf":
+    for axis, dimension in enumerate(volume.axes.dimensions[:1:-1]):
+        if dimension not in array.indexes or array[dimension].dtype.kind not in "iuf":
             return None
-        values = volume.array[dimension].values.astype(float)
+        values = array[dimension].values.astype(float)
         even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
         if abs(values - even).max() > abs(step) / 4:
             return None

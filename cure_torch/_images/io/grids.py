@@ -7,7 +7,8 @@ of the file, so that all else stays as it was.
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -48,59 +49,106 @@ def _are_flags(array: Any) -> bool:
     return bool(array.attrs.keys() & {"flag_values", "flag_masks"})
 
 
-def volumes_of(name: str, array: Any, stored: Any) -> Iterator["GridVolume"]:
-    """Yield a variable's volumes. A stack runs along time, or else depth; each other index is one.
+@dataclass(frozen=True)
+class GridAxes:
+    """Where one (T, C, H, W) volume lies within a variable that may have further dimensions.
 
-    array: The variable as an undecoded `DataArray`, which tells its dimensions and attributes.
+    stored: The names of the variable's dimensions, in their stored order.
+    dimensions: The names of the volume's four dimensions. The first two may be None.
+    fixed: The index that the volume has along each further dimension.
+    """
+
+    stored: tuple[Any, ...]
+    dimensions: tuple[Any, ...]
+    fixed: dict[Any, int]
+
+    def index(self, frames: slice, box: Box) -> tuple[slice, ...]:
+        """Return the slices of the variable that hold a part of the volume."""
+        slices = {name: slice(at, at + 1) for name, at in self.fixed.items()}
+        slices |= dict(zip(self.dimensions, (frames, slice(None), *box), strict=True))
+        return tuple(slices[name] for name in self.stored)
+
+    def as_volume(self, part: Any) -> Any:
+        """Return a (T, C, h, w) view of a part that `index` has cut from the variable."""
+        new_axes = (None if name is None else slice(None) for name in self.dimensions)
+        return part.transpose(self._order)[*(0 for _ in self.fixed), *new_axes]
+
+    def as_stored(self, values: Any) -> Any:
+        """Undo `as_volume`."""
+        absent = (0 if name is None else slice(None) for name in self.dimensions)
+        part = values[*(None for _ in self.fixed), *absent]
+        return part.transpose(np.argsort(self._order).tolist())
+
+    @property
+    def _order(self) -> list[int]:
+        names = (name for name in (*self.fixed, *self.dimensions) if name is not None)
+        return [self.stored.index(name) for name in names]
+
+
+def volumes_of(name: str, array: Any, stored: Any) -> Iterator["GridVolume"]:
+    """Yield a variable's volumes: one for each index of the dimensions that a volume lacks.
+
+    array: The variable as a `DataArray`, which tells its dimensions and attributes.
     stored: Its values, which NumPy's slices read and write.
     """
     dimensions = split_dimensions(array)
     assert dimensions is not None
-    others = [own for own in array.dims if own not in dimensions]
-    dtype = _decode(array.attrs, np.zeros(1, array.dtype)).dtype
+    others = [other for other in array.dims if other not in dimensions]
+    packing = _packing_in(array.attrs)
     meaning = Meaning(
         measured=True,
         categorical=_are_flags(array),
         wraps=spans_the_globe(array, dimensions.columns),
         is_series=dimensions.frames is not None,
     )
-    shape = tuple(array.sizes.get(own, 1) for own in dimensions)
-    for index in itertools.product(*(range(array.sizes[own]) for own in others)):
+    shape = tuple(array.sizes.get(dimension, 1) for dimension in dimensions)
+    for index in itertools.product(*(range(array.sizes[other]) for other in others)):
         fixed = dict(zip(others, index, strict=True))
         yield GridVolume(
             shape=shape,
-            dtype=dtype,
+            dtype=_decode(packing, np.zeros(1, array.dtype)).dtype,
             meaning=meaning,
-            name=" at ".join([name, *(f"{own} {at}" for own, at in fixed.items())]),
+            name=" at ".join([name, *(f"{other} {at}" for other, at in fixed.items())]),
             is_stack=shape[0] > 1,
             is_chunked=True,
             variable=name,
-            array=array,
             stored=stored,
-            dimensions=dimensions,
-            fixed=fixed,
+            axes=GridAxes(array.dims, dimensions, fixed),
+            packing=packing,
+            encoding={} if packing else _integer_encoding(array),
         )
 
 
 @dataclass(kw_only=True, eq=False)
 class GridVolume(Volume):
-    """A variable at `fixed` indices of the dimensions that are not among its four `dimensions`."""
+    """One volume of a gridded variable, in a file or in memory.
+
+    variable: The variable's name.
+    stored: Its values, which NumPy's slices read and write.
+    packing: The CF attributes by which those values are decoded.
+    encoding: If xarray has already decoded them from integers, how it would store them again.
+    """
 
     variable: str
-    array: Any
     stored: Any
-    dimensions: tuple[Any, ...]
-    fixed: dict[Any, int]
+    axes: GridAxes
+    packing: dict[str, Any]
+    encoding: dict[str, Any]
 
     def __post_init__(self) -> None:
         self._latest: tuple[slice, Pixels] | None = None
 
+    def holding(self, values: Pixels) -> "GridVolume":
+        """Return a volume like this one, whose stored values are some (T, C, H, W) frames."""
+        axes = GridAxes(tuple("TCHW"), tuple("TCHW"), {})
+        return replace(self, shape=values.shape, stored=values, axes=axes)
+
     def read(self, frames: slice, box: Box) -> Pixels:
-        stored = np.asarray(self.stored[self._index(frames, box)])
-        return self._as_volume(_decode(self.array.attrs, stored))
+        stored = np.array(self.stored[self.axes.index(frames, box)])
+        return np.asarray(self.axes.as_volume(_decode(self.packing, stored)))
 
     def read_frame(self, frame: int, box: Box) -> Pixels:
-        """Read several frames at once, since a chunk often spans them."""
+        """Read several frames at once and keep them, since a stored chunk often spans them."""
         count = _ENTRIES_AT_ONCE // (self.shape[1] * self.whole.area)
         if box != self.whole or count < 2:
             return np.asarray(super().read_frame(frame, box))
@@ -110,34 +158,46 @@ class GridVolume(Volume):
         return np.asarray(self._latest[1][frame - self._latest[0].start])
 
     def write(self, frames: slice, box: Box, values: Pixels, changed: Flags) -> None:
-        index, self._latest = self._index(frames, box), None
+        index, self._latest = self.axes.index(frames, box), None
         stored = np.array(self.stored[index])
         changed = np.broadcast_to(changed, values.shape)
-        self._as_volume(stored)[changed] = _encode(self.array.attrs, values[changed], stored.dtype)
+        new = self._as_storable(values[changed], stored)
+        self.axes.as_volume(stored)[changed] = _encode(self.packing, new, stored.dtype)
         self.stored[index] = stored
 
-    def store_in(self, target: Any, values: Pixels) -> None:
-        """Write other (T, C, H, W) values into an array with the variable's dimensions."""
+    def store_in(self, target: Any, source: Volume) -> None:
+        """Copy a volume of this shape into an array that has the variable's dimensions."""
         for frame, strip in itertools.product(range(self.shape[0]), self.strips()):
-            index = self._index(slice(frame, frame + 1), strip)
-            part = np.empty(
-                [len(range(size)[own]) for size, own in zip(self.array.shape, index, strict=True)],
-                values.dtype,
-            )
-            self._as_volume(part)[...] = values[frame, :, *strip]
-            target[index] = part
+            frames = slice(frame, frame + 1)
+            part = self.axes.as_stored(source.read(frames, strip))
+            target[self.axes.index(frames, strip)] = part
 
-    def _index(self, frames: slice, box: Box) -> tuple[slice, ...]:
-        slices = {own: slice(at, at + 1) for own, at in self.fixed.items()}
-        slices |= dict(zip(self.dimensions, (frames, slice(None), *box), strict=True))
-        return tuple(slices[own] for own in self.array.dims)
+    def _as_storable(self, new: Pixels, old: Pixels) -> Pixels:
+        """Round new values as the file that a decoded variable came from would.
 
-    def _as_volume(self, stored: Pixels) -> Pixels:
-        """Return a view of a stored part as (T, C, h, w)."""
-        present = [own for own in self.dimensions if own is not None]
-        order = [self.array.dims.index(own) for own in (*self.fixed, *present)]
-        new_axes = (None if own is None else slice(None) for own in self.dimensions)
-        return stored.transpose(order)[*(0 for _ in self.fixed), *new_axes]
+        An encoding that would change known values is out of date, and is ignored.
+        """
+        if not self.encoding:
+            return new
+
+        def stored_and_read(values: Pixels) -> Pixels:
+            return _decode(self.encoding, _encode(self.encoding, values, self.encoding["dtype"]))
+
+        known = old[np.isfinite(old)]
+        return stored_and_read(new) if np.array_equal(stored_and_read(known), known) else new
+
+
+def _packing_in(attributes: dict[str, Any]) -> dict[str, Any]:
+    packing = {key: attributes[key] for key in _PACKING if attributes.get(key) is not None}
+    if isinstance(attributes.get("nodata"), Real):  # Some libraries for rasters use this name.
+        packing.setdefault("missing_value", attributes["nodata"])
+    return packing
+
+
+def _integer_encoding(array: Any) -> dict[str, Any]:
+    dtype = np.dtype(array.encoding.get("dtype", array.dtype))
+    is_decoded = array.dtype.kind == "f" and dtype.kind in "iu"
+    return _packing_in(array.encoding) | {"dtype": dtype} if is_decoded else {}
 
 
 def _decoded(attributes: dict[str, Any], stored: Pixels) -> Any:

@@ -9,11 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from cure_torch._core.volume import Colour, Pixels, Volume
-from cure_torch._images.io.losses import Loss, announce, holds_floats
+from cure_torch._core.volume import Colour, Volume
+from cure_torch._images.io.losses import Loss, announce
 from cure_torch._images.io.page import Grid, Page, Position, oriented
 from cure_torch._images.io.registry import Format, format_of, suffix_of
 from cure_torch._images.io.sidecars import left_behind, sidecars, world_file
+from cure_torch._images.io.writing import write_pages
 
 Location = Path | list[Path]  # A file, or the files that are the frames of a stack.
 
@@ -64,27 +65,32 @@ class ImageFile(ABC):
         """Complete the outputs."""
 
     def check_std(self, *outputs: Path) -> None:
-        """Refuse now if `save_std` cannot write these files."""
+        """Raise before any work is done if `save_std` cannot write these files."""
         for output in outputs:
-            if not holds_floats(format_of(suffix_of(output))):
-                raise ValueError(f"{output.name} cannot hold standard deviations: name a .tif")
-
-    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
-        """Write (T, C, H, W) floats for each volume, as pages like the file's own."""
-        from cure_torch._images.io.paged import write_pages
-
-        pages = {}
-        for volume, values in deviations.items():
-            colour: Colour = "grey" if volume.channels == 1 else "bands"
-            for number, frame in zip(self.volumes[volume], values, strict=True):
-                pixels = oriented(
-                    np.moveaxis(frame[: volume.channels], 0, 2), volume.meaning.orientation
+            target = format_of(suffix_of(output))
+            if not target.holds_floats or target.holds_variables:
+                raise ValueError(
+                    f"{output.name} cannot hold this image's standard deviations. "
+                    "For --std, name a .tif file."
                 )
-                if volume.scale == 1:
-                    pages[number] = Page(
-                        pixels, colour=colour, grid=self.grid, position=self.positions[number]
-                    )
-        write_pages([pages[number] for number in sorted(pages)], outputs[0])
+
+    def save_std(self, std_of: Mapping[Volume, Volume], *outputs: Path) -> None:
+        """Write each volume's standard deviations, as pages that match this file's own."""
+        frames = sorted(
+            (number, frame, std)
+            for volume, std in std_of.items()
+            if volume.scale == 1
+            for frame, number in enumerate(self.volumes[volume])
+        )
+
+        def read_page(index: int) -> Page:
+            number, frame, std = frames[index]
+            stored = np.moveaxis(std.read_frame(frame, std.whole), 0, 2)
+            pixels = oriented(stored, std.meaning.orientation)
+            colour: Colour = "grey" if std.channels == 1 else "bands"
+            return Page(pixels, colour=colour, grid=self.grid, position=self.positions[number])
+
+        write_pages(LazyPages(len(frames), read_page), outputs[0])
         for target, sidecar in sidecars(self.path, outputs[0]).items():
             if sidecar == world_file(self.path) or sidecar.suffix == ".prj":
                 shutil.copyfile(sidecar, target)

@@ -54,7 +54,7 @@ class Layout:
         others.sort(key=lambda axis: axis != frame_axis)
         *frames, rows, columns = others
         channels = [] if channel_axis is None else [channel_axis]
-        self.column_axis = columns
+        self.row_axis, self.column_axis = rows, columns
         self._order = [*frames, *channels, rows, columns]
         self._new_axes = tuple(slice(None) if own else None for own in (frames, channels))
 
@@ -63,10 +63,11 @@ class Layout:
         permute = values.permute if isinstance(values, Tensor) else values.transpose
         return permute(self._order)[self._new_axes]
 
-    def unview(self, batch: Tensor) -> Tensor:
+    def unview(self, batch: Values) -> Values:
         """Undo `view`."""
-        own_axes = batch[tuple(0 if new is None else new for new in self._new_axes)]
-        return own_axes.permute(np.argsort(self._order).tolist())
+        values = batch[tuple(0 if new is None else new for new in self._new_axes)]
+        permute = values.permute if isinstance(values, Tensor) else values.transpose
+        return permute(np.argsort(self._order).tolist())
 
     def view_mask(self, name: str, flags: Flags) -> Flags:
         """Return a mask so that it broadcasts against (T, C, H, W)."""

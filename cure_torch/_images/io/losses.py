@@ -79,11 +79,8 @@ def losses_of_pages(pages: Sequence[Page], target: Format) -> Iterator[Loss]:
         yield from map(Loss, page.extras)
 
 
-def holds_floats(kind: Format) -> bool:
-    holds: Holds | None = getattr(kind.module(), "HOLDS", None)
-    return holds is not None and holds.dtypes is None
-
-
-def images_among(pages: Sequence[Page]) -> list[Page]:
-    """Return the pages that another format takes: no overviews, and no further views."""
-    return [page for page in pages if page.role == "image"] or list(pages)
+def images_among(pages: Sequence[Page]) -> Sequence[Page]:
+    """Return the pages that another format takes, which leaves out overviews and further views."""
+    if all(page.role == "image" for page in pages):
+        return pages  # Pages that are decoded on demand stay so.
+    return [page for page in pages if page.role == "image"] or pages

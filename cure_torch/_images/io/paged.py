@@ -1,6 +1,5 @@
 """The back end for a file that is decoded whole, and encoded again by its format's module."""
 
-import gzip
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,10 +11,11 @@ import numpy as np
 
 from cure_torch._core.volume import ArrayVolume, Volume
 from cure_torch._images.io.image_file import ImageFile, check_alike
-from cure_torch._images.io.losses import Loss, images_among, losses_of_pages
+from cure_torch._images.io.losses import Loss, losses_of_pages
 from cure_torch._images.io.page import Page, Position
-from cure_torch._images.io.registry import Format, format_of, suffix_of
+from cure_torch._images.io.registry import Format
 from cure_torch._images.io.sidecars import read_world_file, world_file
+from cure_torch._images.io.writing import write_pages
 
 
 class PagedFile(ImageFile):
@@ -68,16 +68,6 @@ class PagedFile(ImageFile):
             image = self.pages[self.positions.index(self.positions[numbers[0]])]
             volume.scale = volume.whole.area / image.pixels[..., 0].size
         return volume
-
-
-def write_pages(pages: Sequence[Page], path: Path) -> None:
-    """Write a file in the format of its extension."""
-    target = format_of(suffix_of(path))
-    if pages[0].format != target.name.lower():
-        pages = images_among(pages)
-    content = bytes(target.module().write(pages))
-    is_zipped = path.suffix.lower() == ".gz"
-    path.write_bytes(gzip.compress(content, 6, mtime=0) if is_zipped else content)
 
 
 def _positions(pages: list[Page]) -> Iterator[Position]:

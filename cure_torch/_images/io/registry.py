@@ -13,12 +13,16 @@ class Format(NamedTuple):
     suffixes: The extensions of its files.
     signature: A pattern that their first bytes match.
     extra: The extra that installs its library, if it needs one.
+    holds_floats: Whether it can store floating-point values, such as standard deviations.
+    holds_variables: Whether it stores named variables instead of pages.
     """
 
     name: str
     suffixes: tuple[str, ...]
     signature: bytes
     extra: str = "formats"
+    holds_floats: bool = False
+    holds_variables: bool = False
 
     def module(self) -> Any:
         try:
@@ -35,20 +39,40 @@ VIDEO = Format(
     rb"....(ftyp|moov|mdat|free|wide|skip)|\x1a\x45\xdf\xa3|RIFF....AVI ",
     "video",
 )
-ZARR = Format("Zarr", (".zarr",), rb"(?!)", "science")  # It is a folder, so no file is one.
+# A Zarr store is a folder, so its signature matches no file.
+ZARR = Format("Zarr", (".zarr",), rb"(?!)", "science", holds_floats=True, holds_variables=True)
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG"),
     Format("JPEG", (".jpg", ".jpeg", ".mpo"), rb"\xff\xd8"),
-    Format("TIFF", (".tif", ".tiff", ".btf"), rb"II|MM"),
+    Format("TIFF", (".tif", ".tiff", ".btf"), rb"II|MM", holds_floats=True),
     Format("WebP", (".webp",), rb"RIFF....WEBP"),
     Format("BMP", (".bmp",), rb"BM"),
     Format("GIF", (".gif",), rb"GIF8[79]a"),
     Format("AVIF", (".avif",), rb"....ftyp.{0,24}avi[fs]"),
     Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)", "heic"),
-    Format("FITS", (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"), rb"SIMPLE  =", "science"),
-    Format("NIfTI", (".nii", ".nii.gz"), rb"\x5c\x01\0\0|\0\0\x01\x5c|....n\+2", "science"),
-    Format("NPY", (".npy",), rb"\x93NUMPY"),
-    Format("NetCDF", (".nc", ".nc4", ".cdf"), rb"CDF[\x01\x02\x05]|\x89HDF", "science"),
+    Format(
+        "FITS",
+        (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"),
+        rb"SIMPLE  =",
+        "science",
+        holds_floats=True,
+    ),
+    Format(
+        "NIfTI",
+        (".nii", ".nii.gz"),
+        rb"\x5c\x01\0\0|\0\0\x01\x5c|....n\+2",
+        "science",
+        holds_floats=True,
+    ),
+    Format("NPY", (".npy",), rb"\x93NUMPY", holds_floats=True),
+    Format(
+        "NetCDF",
+        (".nc", ".nc4", ".cdf"),
+        rb"CDF[\x01\x02\x05]|\x89HDF",
+        "science",
+        holds_floats=True,
+        holds_variables=True,
+    ),
     ZARR,
     VIDEO,
 )

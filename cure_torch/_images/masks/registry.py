@@ -1,12 +1,11 @@
 """The mask sources of a file, and the masks that they make for its volumes."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Volume
 from cure_torch._images.io.image_file import ImageFile, Location
-from cure_torch._images.masks.rules import leave_blank_planes, rules_for, warn_of_outside
+from cure_torch._images.masks.rules import rules_for, warn_of_outside
 from cure_torch._images.masks.source import Marking, Source
 from cure_torch._images.masks.sources import annotated, boxes, declared, drawn
 from cure_torch._images.masks.sources.never_known import NeverKnown
@@ -15,36 +14,49 @@ from cure_torch._images.masks.volume_mask import Rule, VolumeMask
 # Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
 # if it has nothing to say.
 FINDERS: tuple[Callable[[ImageFile, Marking | None, Options], Source | None], ...] = (
-    declared.find,
     drawn.find,
     annotated.find,
     boxes.find,
 )
 
 
-def find_masks(
-    image: ImageFile,
-    mask: Marking | None,
-    ignore: Location | None,
-    options: Options,
-    blank: list[str],
+def masks_of_file(
+    image: ImageFile, mask: Marking | None, ignore: Location | None, options: Options
 ) -> dict[Volume, VolumeMask]:
-    """Return the mask of each volume. `blank` gets the names of planes with nothing known."""
+    """Return the mask of each of a file's volumes, from what the command's flags name."""
     sources = [source for find in FINDERS if (source := find(image, mask, options))]
-    can_mark = [source.can_mark(volume) for source in sources for volume in image.volumes]
+    all_sources = [declared.Declared(options), *sources]
+    can_mark = [source.can_mark(volume) for source in all_sources for volume in image.volumes]
     if not any(can_mark) and options.noise is None:
         raise ValueError(
-            f"nothing says which pixels of {image.path} are missing: "
-            "pass --mask, --nodata, --box or --fill-transparent"
+            f"Nothing says which pixels of {image.path} are missing. "
+            "Pass --mask, --nodata, --box or --fill-transparent."
         )
-
-    ignoring: list[Source] = [] if options.fill_transparent else [declared.Footprint()]
+    ignored = None
     if ignore:
         plain = Options(max_pixels=options.max_pixels)
-        ignoring.append(drawn.Drawn(image, ignore, plain, may_mark_most=True))
-    else:
-        ignoring.append(NeverKnown())
-    rules: list[Rule] = [*rules_for(options), partial(leave_blank_planes, blank)]
-    if not (mask or options.box or options.holes_only or options.max_hole):
-        rules.insert(0, warn_of_outside)
-    return {volume: VolumeMask(volume, sources, ignoring, rules) for volume in image.volumes}
+        ignored = drawn.Drawn(image, ignore, plain, may_mark_most=True)
+    is_specific = mask or options.box or options.holes_only or options.max_hole
+    checks = [] if is_specific else [warn_of_outside]
+    return {
+        volume: build_mask(volume, sources, ignored, options, checks) for volume in image.volumes
+    }
+
+
+def build_mask(
+    volume: Volume,
+    sources: Sequence[Source],
+    ignored: Source | None,
+    options: Options,
+    checks: Sequence[Rule] = (),
+) -> VolumeMask:
+    """Return a volume's mask. The command and `inpaint` both make theirs here.
+
+    sources: What marks gaps, besides the values that the volume itself declares missing.
+    ignored: What marks the pixels to leave alone. By default, those that no date of a series has.
+    checks: Rules that look at the mask before the options change it.
+    """
+    ignoring: list[Source] = [] if options.fill_transparent else [declared.Footprint()]
+    ignoring.append(ignored or NeverKnown())
+    rules = [*checks, *rules_for(options)]
+    return VolumeMask(volume, [declared.Declared(options), *sources], ignoring, rules)

@@ -3,8 +3,6 @@
 import math
 from functools import partial
 
-import numpy as np
-
 from cure_torch._core.box import Box
 from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
@@ -37,18 +35,6 @@ def warn_of_outside(mask: Mask[Bits], volume: Volume) -> None:
             f"{share:.0%} of the image is missing along its border, and is filled too; "
             "--holes-only would leave it"
         )
-
-
-def leave_blank_planes(names: list[str], mask: Mask[Bits], volume: Volume) -> None:
-    """Leave an image or a band of which nothing is known, and add its name to `names`."""
-    is_blank = mask.missing.full_planes()
-    if volume.is_stack or not (is_blank.any() and mask.gaps.any()):
-        return
-    mask.wanted.clear_planes(is_blank)
-    if is_blank.all():
-        names.append(volume.name)
-    else:
-        names += [f"band {band + 1} of {volume.name}" for band in np.flatnonzero(is_blank)]
 
 
 def _keep_only_holes(options: Options, mask: Mask[Bits], volume: Volume) -> None:

@@ -1,10 +1,11 @@
 """The mask of a whole volume. It is made a frame at a time, as the planner asks for it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from cure_torch._core.box import Box
+from cure_torch._core.notices import warn
 from cure_torch._core.volume import Flags, Values, Volume, union
 from cure_torch._images.masks.bits import Bits
 from cure_torch._images.masks.mask import Mask
@@ -21,6 +22,7 @@ class VolumeMask:
 
     Attributes:
         gap_pixels: How many pixels have a gap, in the frames so far.
+        blank_planes: The names of the images and bands that are left since nothing is known.
         has_missing: Whether anything in them is missing, though it may be left so.
     """
 
@@ -34,6 +36,7 @@ class VolumeMask:
         self._volume, self._sources, self._ignoring, self._rules = volume, sources, ignoring, rules
         self._frames: dict[int, Mask[Bits]] = {}
         self.gap_pixels = 0
+        self.blank_planes: list[str] = []
         self.has_missing = False
 
     def frame(self, number: int) -> Mask[Bits]:
@@ -84,13 +87,37 @@ class VolumeMask:
         assert mask is not None  # No volume is empty.
         for rule in self._rules:
             rule(mask, volume)
+        if volume.may_stay_blank and not volume.is_stack:
+            self._leave_blank_planes(mask)
         self.gap_pixels += mask.gaps.count_pixels()
         self.has_missing |= mask.missing.any()
         return mask
 
+    def _leave_blank_planes(self, mask: Mask[Bits]) -> None:
+        is_blank, name = mask.missing.full_planes(), self._volume.name
+        if not (is_blank.any() and mask.gaps.any()):
+            return
+        mask.wanted.clear_planes(is_blank)
+        if is_blank.all():
+            self.blank_planes.append(name)
+        else:
+            self.blank_planes += [f"band {band + 1} of {name}" for band in np.flatnonzero(is_blank)]
+
     def _marks(self, sources: Sequence[Source], number: int, box: Box) -> Flags:
         marks = union(*(source.marks(self._volume, number, box) for source in sources))
         return np.zeros((1, *box.shape), bool) if marks is None else marks
+
+
+def report_blank_planes(masks: Iterable[VolumeMask], is_unchanged: bool) -> None:
+    """Warn of each plane that had no known value, or raise if nothing else was filled either."""
+    names = [name for mask in masks for name in mask.blank_planes]
+    if names and is_unchanged:
+        raise ValueError(
+            f"There is no known pixel in {', '.join(names)}: every pixel is masked or no-data. "
+            "In a mask, white means missing."
+        )
+    for name in names:
+        warn(f"Nothing is known in {name}, so it is left unchanged.")
 
 
 def _channels_agree(flags: Flags) -> bool:

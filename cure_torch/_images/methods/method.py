@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -43,6 +44,14 @@ class Method:
         self.shares_batches &= not options.std
         self.dtype = resolve_precision(options.precision)
         self.denoiser = DenoiseRounds(PRESETS[options.quality], options.search, int(options.seed))
+        self._credits: list[tuple[str, Tensor]] = []
+
+    def credit(self, name: str, filled: Tensor) -> None:
+        """Record that the method of this name has filled some (B, C, H, W) entries.
+
+        A `fill` that hands gaps on to another method calls this, so that reports name what ran.
+        """
+        self._credits.append((name, filled.view(torch.uint8).amax((1, 2, 3))))
 
     def margin(self, width: int) -> int:
         """Return how far it reads around gaps of this width. Coarse levels reach farther out."""
@@ -64,7 +73,9 @@ class Method:
         """Return the batch's crop, in its own dtype."""
         values, result = batch.cropped_values, None
         std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
+        methods: list[set[str]] = [set() for _ in range(len(values))]
         for mask, levels, share in self._passes(batch):
+            self._credits.clear()
             u = levels.normalise(values, mask.missing, self.dtype)
             stage = share_of(advance, share if batch.noise is None else share / 2)
             if batch.noise is None:
@@ -74,6 +85,7 @@ class Method:
                     u = self.fill(u, mask.only(mask.missing), stage)
                 noise = self.normalised_noise(batch.noise, levels)
                 u = self.denoise(u / noise, mask, stage) * noise
+            self._add_credited(methods)
             if std is not None:
                 rounding = 0 if values.is_floating_point() else 1 / 12
                 deviations = self.estimate_std(u.detach(), mask) * levels.span.detach()
@@ -89,7 +101,15 @@ class Method:
                 new = choose((noise <= _LEAST_NOISE) & ~mask.missing, values, new)
             result = new if result is None else choose(mask.wanted, new, result)
         assert result is not None  # A batch has wanted entries.
-        return Filled(result, std)
+        return Filled(result, std, methods)
+
+    def _add_credited(self, methods: list[set[str]]) -> None:
+        """Add to each image's set the methods that have been credited with its gaps."""
+        if not self._credits:
+            return
+        names, flags = zip(*self._credits, strict=True)
+        for credit, image in np.argwhere(torch.stack(flags).cpu().numpy()):
+            methods[image].add(names[credit])
 
     def _cut_gradient(self, filled: Tensor, gaps: Mask[Tensor]) -> Tensor:
         beyond = self.beyond_autograd(gaps)

@@ -57,8 +57,8 @@ def solve_stabilised(solve: Solve, growths: Growths, batch: Batch, advance: Adva
         values[place], noise[place] = growth.stabilise(known), 1
         for limit in limits or ():
             limit[place] = growth.stabilise(limit[place])
-    stable = solve(batch._replace(values=values, noise=noise, limits=limits), advance).values
-    result = stable.clone()
+    stable = solve(batch._replace(values=values, noise=noise, limits=limits), advance)
+    result = stable.values.clone()
     for place, growth in growths:
-        result[place] = growth.restore(stable[place])
-    return Filled(to_dtype(result, batch.values.dtype))
+        result[place] = growth.restore(stable.values[place])
+    return stable._replace(values=to_dtype(result, batch.values.dtype))

@@ -1,135 +1,102 @@
-"""`inpaint` for an xarray `Dataset`, and for what dask computes lazily."""
+"""`inpaint` for an xarray `Dataset`, whose variables become the same volumes as a file's do."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cure_torch._core.notices import warn
-from cure_torch._images.io.containers import is_a
-from cure_torch._images.io.dimensions import split_dimensions
-from cure_torch._images.io.grids import choose_variables
-from cure_torch._images.masks.alignment import align_by_coordinates
-
-Fill = Callable[..., Any]  # `inpaint` with its options. It takes an image, a mask and more options.
-
-_DATES, _OVERLAP = 24, 6  # A task fills so many dates, and reads so many more on each side.
-
-
-def is_lazy(image: Any) -> bool:
-    return is_a(image, "xarray", "DataArray") and image.chunks is not None
-
-
-def fill_dataset(dataset: Any, mask: Any, ignore: Any, fill: Fill, return_std: bool) -> Any:
-    """Fill the gridded variables as the command does those of a file."""
-    filled, deviations = dataset.copy(), dataset.drop_vars(list(dataset)).drop_attrs(deep=False)
-    for name, array in choose_variables(dict(dataset), (), "the dataset").items():
-        results = _fill_variable(array, mask, ignore, fill)
-        filled[name] = array.copy(data=results[0].transpose(*array.dims).data)
-        if return_std:
-            deviations[name] = results[1].transpose(*array.dims)
-    return (filled, deviations) if return_std else filled
+from cure_torch._core.options import Options
+from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.volume import Pixels
+from cure_torch._images.io.dimensions import split_dimensions, units_of
+from cure_torch._images.io.grids import GridVolume, choose_variables, volumes_of
+from cure_torch._images.masks.sources.given import flags_like
+from cure_torch._images.masks.volume_mask import report_blank_planes
+from cure_torch._images.pipeline.arrays import options_for, task_for
+from cure_torch._images.pipeline.lazy import fill_lazily, is_lazy
+from cure_torch._images.pipeline.run import run
+from cure_torch._images.planner.blocks import Task
+from cure_torch._images.planner.budget import Budget
 
 
-def _fill_variable(array: Any, mask: Any, ignore: Any, fill: Fill) -> tuple[Any, ...]:
-    """Return the filled variable, and its deviations if those are asked for."""
-    import xarray
+def fill_dataset(dataset: Any, mask: Any, ignore: Any, options: Options, advance: Advance) -> Any:
+    """Return the dataset with its gridded variables filled, and their errors if asked for."""
+    filled = dataset.copy()
+    errors = dataset.drop_vars(list(dataset)).drop_attrs(deep=False)
+    variables = choose_variables(dict(dataset), (), "the dataset")
+    tasks: list[Task] = []
+    for name, array in variables.items():
+        dimensions = split_dimensions(array)
+        assert dimensions is not None  # The variable lies on a grid.
+        masks = [
+            None if given is None else flags_like(argument, given, array, dimensions[2:])
+            for argument, given in (("mask", mask), ("ignore", ignore))
+        ]
+        if is_lazy(array):
+            values, std = _fill_lazy_variable(array, masks, options)
+        else:
+            share = share_of(advance, 1 / len(variables))
+            values, std = _fill_loaded_variable(array, masks, options, share, tasks)
+        filled[name] = array.copy(data=values)
+        if options.std:
+            errors[name] = type(array)(std, array.coords, array.dims, name, units_of(array))
 
-    dimensions = split_dimensions(array)
-    assert dimensions is not None
-    for other in (own for own in array.dims if own not in dimensions):
-        parts = []
-        for index in range(array.sizes[other]):
-            own, own_mask, own_ignore = (_at(each, other, index) for each in (array, mask, ignore))
-            parts.append(_fill_variable(own, own_mask, own_ignore, fill))
-        return tuple(
-            xarray.concat(own, other, coords="minimal", compat="override")
-            for own in zip(*parts, strict=True)
+    is_lazy_anywhere = any(map(is_lazy, variables.values()))
+    is_unchanged = not is_lazy_anywhere and not any(task.methods for task in tasks)
+    report_blank_planes((task.mask for task in tasks), is_unchanged)
+    return (filled, errors) if options.std else filled
+
+
+def _fill_loaded_variable(
+    array: Any, masks: list[Any], options: Options, advance: Advance, tasks: list[Task]
+) -> tuple[Pixels, Pixels | None]:
+    """Return the filled values and their standard deviations, and add to the finished `tasks`."""
+    values, std = array.values.copy(), None
+    volumes = list(volumes_of(str(array.name), array, values))
+    for volume in volumes:
+        mask, ignore = (
+            flags if flags is None else np.asarray(flags) for flags in _parts(volume, masks)
         )
-
-    is_series = dimensions.frames is not None
-    if is_series and ignore is None:
-        ignore = array.isnull().all(dimensions.frames)
-        if not is_lazy(array) and ignore.any():
-            share = ignore.mean().item()
-            warn(f"{share:.0%} of {array.name} is missing on every date, and stays missing")
-    channel_axis = array.dims.index(dimensions.channels) if dimensions.channels else None
-    options = {"stack": is_series, "channel_axis": channel_axis, "measured": True}
-    results = fill(array, mask, ignore=ignore, **options)
-    return results if isinstance(results, tuple) else (results,)
+        volume_options, budget = options_for(volume, options), Budget(options.max_memory)
+        task = task_for(volume, mask, ignore, volume_options, budget)
+        run([task], volume_options, budget, share_of(advance, 1 / len(volumes)))
+        if task.std:
+            std = np.zeros(array.shape, task.std.dtype) if std is None else std
+            volume.store_in(std, task.std)
+        tasks.append(replace(task, std=None))
+    return values, std
 
 
-def _at(array: Any, dimension: Any, index: int) -> Any:
-    return (
-        array.isel({dimension: index}, drop=True)
-        if dimension in getattr(array, "dims", ())
-        else array
-    )
-
-
-def lazy_flags(name: str, mask: Any, image: Any) -> Any:
-    """Return a mask as a dask array of the image's shape."""
+def _fill_lazy_variable(array: Any, masks: list[Any], options: Options) -> tuple[Any, Any]:
+    """Return the filled values and their standard deviations as Dask arrays."""
     import dask.array
 
-    if is_lazy(mask) and all(
-        own.equals(image.indexes.get(key)) for key, own in mask.indexes.items()
-    ):
-        return mask.astype(bool).broadcast_like(image).transpose(*image.dims).data
-    if is_a(mask, "xarray", "DataArray"):
-        flags = align_by_coordinates(name, mask, image)
-    elif np.ndim(mask) == 2 < image.ndim and (dimensions := split_dimensions(image)):
-        sides = [own for own in image.dims if own in dimensions[2:]]
-        flags = align_by_coordinates(name, type(image)(np.asarray(mask), dims=sides), image)
-    else:
-        flags = np.asarray(mask, bool)
-    return dask.array.broadcast_to(dask.array.asarray(flags), image.shape)
+    volumes = list(volumes_of(str(array.name), array, None))
+    parts = []
+    for volume in volumes:
+        values, mask, ignore = _parts(volume, [array.data, *masks])
+        results = fill_lazily(values, mask, ignore, volume.holding, options)
+        parts.append([volume.axes.as_stored(result) for result in results])
+
+    # The volumes came in the order of their indices along the variable's further dimensions.
+    fixed = volumes[0].axes.fixed
+    counts = [array.sizes[name] if name in fixed else 1 for name in array.dims]
+
+    def joined(output: int) -> Any:
+        numbers = np.arange(len(volumes)).reshape(counts)
+        return dask.array.block(_nested([part[output] for part in parts], numbers))
+
+    return joined(0), joined(1)
 
 
-def fill_lazily(array: Any, masks: list[Any], fill: Fill, stack: bool, return_std: bool) -> Any:
-    """Return a lazy `DataArray`, or two. A task takes whole frames, and of a stack a run of them.
-
-    masks: The mask and what is ignored, each as flags with the array's shape.
-    """
-    import dask.array
-
-    dimensions = split_dimensions(array)
-    along = dimensions.frames if stack and dimensions else None
-    chunks = [_DATES if own == along else -1 for own in array.dims]
-    depth = {
-        axis: min(_OVERLAP, array.shape[axis]) * (own == along)
-        for axis, own in enumerate(array.dims)
-    }
-    inputs = [dask.array.asarray(own).rechunk(chunks) for own in (array.data, *masks)]
-    wider = [dask.array.overlap.overlap(own, depth, "none") for own in inputs]
-    # The tasks get no coordinates along the stack, which differ from one to the next.
-    coordinates = {name: own for name, own in array.indexes.items() if name != along}
-    form = {"dims": array.dims, "coords": coordinates, "attrs": array.attrs, "name": array.name}
-    task = partial(_fill_chunk, fill, form)
-    results = dask.array.map_blocks(
-        task, *wider, dtype=object, meta=np.empty((0,) * array.ndim, object)
-    )
-
-    def part(number: int, dtype: Any) -> Any:
-        own = results.map_blocks(
-            _pick, number, dtype=dtype, meta=np.empty((0,) * array.ndim, dtype)
-        )
-        return dask.array.overlap.trim_internal(own, depth, "none")
-
-    filled = array.copy(data=part(0, array.dtype))
-    if not return_std:
-        return filled
-    std = array.copy(data=part(1, "f8" if array.dtype.itemsize == 8 else "f4")).drop_encoding()
-    std.attrs = {key: array.attrs[key] for key in array.attrs.keys() & {"units"}}
-    return filled, std
+def _nested(items: list[Any], numbers: Any) -> Any:
+    """Arrange the items in nested lists, as an array of their numbers says."""
+    return [_nested(items, row) for row in numbers] if numbers.ndim else items[numbers]
 
 
-def _fill_chunk(fill: Fill, form: dict[str, Any], values: Any, mask: Any, ignore: Any) -> Any:
-    import xarray
-
-    results = fill(xarray.DataArray(values, **form), mask, ignore=ignore)
-    return [own.values for own in (results if isinstance(results, tuple) else (results,))]
-
-
-def _pick(results: Any, number: int) -> Any:
-    return results[number]
+def _parts(volume: GridVolume, arrays: list[Any]) -> Iterator[Any]:
+    """Yield the (T, C, H, W) part that a volume has of each array with its variable's shape."""
+    index = volume.axes.index(slice(None), volume.whole)
+    for array in arrays:
+        yield None if array is None else volume.axes.as_volume(array[index])

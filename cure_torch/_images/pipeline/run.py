@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from operator import itemgetter
 
 import torch
 from torch import Tensor
@@ -10,7 +9,7 @@ from torch import Tensor
 from cure_torch._core.device import resolve_device
 from cure_torch._core.notices import Listener, listening
 from cure_torch._core.options import Options
-from cure_torch._core.progress import Advance, share_of
+from cure_torch._core.progress import Advance, Stopwatch, share_of
 from cure_torch._core.tensors import as_strided_tensor, as_words
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.denoise.noise_level import estimate_noise
@@ -30,6 +29,7 @@ def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advanc
     """Give the wanted entries of each task's volume their new values."""
     with listening(_all_listeners(tasks)):
         device = resolve_device(options.device)
+    stopwatch = Stopwatch()
     with torch.autocast(device.type, enabled=False):
         for blocks in plan(tasks, budget, device):
             method = blocks[0].task.method
@@ -39,11 +39,12 @@ def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advanc
             with listening(_all_listeners([block.task for block in blocks])):
                 filled = solve(batch, share_of(advance, share))
             for number, block in enumerate(blocks):
-                block.store(filled if len(blocks) == 1 else filled.map(itemgetter([number])))
-                if block.mask.gaps.any():
-                    block.task.methods.add(method.name)
+                block.store(filled if len(blocks) == 1 else filled.image(number))
                 if options.noise is not None:
                     block.task.methods.add(DENOISING)
+            seconds = stopwatch.lap()
+            for block in blocks:
+                block.task.seconds += seconds / len(blocks)
 
 
 def _solver(method: Plannable, batch: Batch, block: Block, options: Options) -> Solve:

@@ -1,6 +1,7 @@
 """A block is a part of a volume that is read, filled and written back in one go."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -50,13 +51,21 @@ class Filled(NamedTuple):
     """A method's result for the crop of a batch. Only its wanted entries have a meaning.
 
     std: The standard deviation of each value's error, if that was asked for.
+    methods: For each image or frame, the names of the methods that filled its gaps.
     """
 
     values: Tensor
     std: Tensor | None = None
+    methods: Sequence[set[str]] = ()
+
+    def image(self, number: int) -> "Filled":
+        """Return the result for one image of the batch."""
+        one = slice(number, number + 1)
+        return self.map(lambda values: values[one])._replace(methods=self.methods[one])
 
     def map(self, change: Callable[[Tensor], Tensor]) -> "Filled":
-        return Filled(change(self.values), None if self.std is None else change(self.std))
+        std = None if self.std is None else change(self.std)
+        return Filled(change(self.values), std, self.methods)
 
 
 class Plannable(Protocol):
@@ -78,16 +87,22 @@ class Task:
     """A volume to fill.
 
     listener: It gets the warnings. With None they are Python's.
-    std: (T, C, H, W) zeros that get the standard deviations, if those are asked for.
-    methods: The names of those that have run on it.
+    std: A second output volume, of zeros, that gets the standard deviations if they are wanted.
+    stop_after: For a stack that is filled in parts, stop once this many frames are finished.
+    finished_frames: How many frames of a stack are finished.
+    methods: The names of the methods that have run on it.
+    seconds: The time spent on it. Images that are solved together share that time equally.
     """
 
     volume: Volume
     mask: VolumeMask
     method: Plannable
     listener: Listener | None = None
-    std: Pixels | None = None
+    std: Volume | None = None
+    stop_after: float = math.inf
+    finished_frames: int = 0
     methods: set[str] = field(default_factory=set)
+    seconds: float = 0
 
     def finish(self, stop: int) -> None:
         """Let go of the frames before `stop`."""
@@ -156,8 +171,10 @@ class Block:
         mask = self.mask[frames, :, *own]
         filled = filled.map(lambda values: values[frames, :, *own.within(self.crop)])
         if task.std is not None and filled.std is not None:
-            target = task.std[self.kept, : task.volume.channels, *box]
-            np.copyto(target, filled.std.cpu().numpy(), "same_kind", mask.wanted)
+            zeros = task.std.read(self.kept, box)
+            task.std.write(self.kept, box, _merged(zeros, filled.std, mask.wanted), mask.wanted)
+        if mask.gaps.any():
+            task.methods.update(set().union(*filled.methods[frames]) or {task.method.name})
         values = _merged(self.values[frames, :, *own], filled.values, mask.wanted)
         task.mask.unmark(values, mask)
         task.volume.write(self.kept, box, values, mask.wanted)

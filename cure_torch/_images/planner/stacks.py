@@ -10,23 +10,28 @@ from cure_torch._images.masks.bits import COARSE
 from cure_torch._images.planner.blocks import Block, Task
 from cure_torch._images.planner.budget import Budget
 
-_BEHIND = 2  # A run starts with this many finished frames, so that no seam flickers.
-_AHEAD = 2  # At least so many frames at its end only inform the others, and are filled again.
-_FEWEST, _MOST = 12, 36  # With fewer frames that overlap costs too much, and more gain little.
+FRAMES_BEHIND = 2  # A run starts with this many finished frames, so that no seam flickers.
+_FRAMES_AHEAD = (
+    2  # At least so many frames at its end only inform the others, and are filled again.
+)
+_FEWEST_FRAMES, MOST_FRAMES = (
+    12,
+    36,
+)  # With fewer frames that overlap costs too much, and more gain little.
 _ENTRY_BYTES = 24  # A block is held as it was read, normalised, and filled, with its masks.
 
 
 def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
     volume, count, done = task.volume, task.volume.shape[0], 0
-    while done < count:
-        start = max(0, done - _BEHIND)
+    while done < min(count, task.stop_after):
+        start = max(0, done - FRAMES_BEHIND)
         task.finish(start)
         length = _length(task, budget, start)
         stop = min(start + length, count)
         while stop < count and task.mask.frame(stop - 1).missing.full_planes().any():
             stop += 1  # A blank frame needs one after it.
         # Motion may show what is behind a hole only many frames later.
-        ahead = length // 4 if task.method.reads_locally else _AHEAD
+        ahead = length // 4 if task.method.reads_locally else _FRAMES_AHEAD
         frames, kept = slice(start, stop), slice(done, count if stop == count else stop - ahead)
 
         parts = _parts(task, frames) if task.mask.wants(kept) else []
@@ -37,18 +42,18 @@ def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
             block.keep(kept, core, (kept.stop - kept.start) / count / len(parts))
             if block.mask.wanted[done - start : kept.stop - start].any():
                 yield block
-        done = kept.stop
+        done = task.finished_frames = kept.stop
 
 
 def _length(task: Task, budget: Budget, start: int) -> int:
     """Return how many frames fit in a run."""
     count = task.volume.shape[0]
-    if count <= _FEWEST:
+    if count <= _FEWEST_FRAMES:
         return count
-    parts = _parts(task, slice(start, min(start + _MOST, count)))
+    parts = _parts(task, slice(start, min(start + MOST_FRAMES, count)))
     area = max((box.area for _, box in parts), default=1)
     frame_bytes = _ENTRY_BYTES * task.volume.channels * area
-    return max(budget.fitting(frame_bytes, min(count, _MOST)), _FEWEST)
+    return max(budget.fitting(frame_bytes, min(count, MOST_FRAMES)), _FEWEST_FRAMES)
 
 
 def _parts(task: Task, frames: slice) -> list[tuple[Box, Box]]:

@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.volume import ArrayVolume, Flags, Pixels, Volume
 from cure_torch._images.masks.areas import label
-from cure_torch._images.masks.rules import leave_blank_planes
 from cure_torch._images.masks.sources.declared import Declared
 from cure_torch._images.masks.volume_mask import VolumeMask
 from cure_torch._images.planner.blocks import Block, Task
@@ -92,7 +90,7 @@ class Windows:
 
     def _sketch_block(self, sketch: Volume, limits: tuple[Pixels, ...]) -> Block:
         """Return the block that fills the whole image at a small size."""
-        mask = VolumeMask(sketch, [Declared(Options())], [], [partial(leave_blank_planes, [])])
+        mask = VolumeMask(sketch, [Declared(Options())], [], [])
         # What a method learns of the sketch does not hold at full size.
         task = Task(sketch, mask, copy(self._task.method), self._task.listener)
         block = Block(task, _FRAME, sketch.whole)

@@ -1,5 +1,6 @@
 """A module for each format.
 
 One that fits in memory has `HOLDS`, `read(file, options)` and `write(pages)`. One that is read in
-parts has `open_file(path, options)`, which returns an `ImageFile`.
+parts has `open_file(path, options)`, which returns an `ImageFile`. One that can take the pages of
+another format one at a time also has `convert_into(pages, file)`.
 """

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
@@ -19,6 +20,7 @@ from cure_torch._images.io.page import Page, Position, check_size, peak_of
 
 HOLDS = Holds(alpha=True, pages=True)
 
+_BLOCK_BYTES = 2880  # Headers and data are padded to blocks of this size.
 _HEADER = "the FITS header, with any sky coordinates"
 
 
@@ -38,7 +40,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
         for unit in units:
             place = unit.fileinfo()
             # Some programs leave out the padding of the last block.
-            if place["datLoc"] + place["datSpan"] - len(content) >= 2880:
+            if place["datLoc"] + place["datSpan"] - len(content) >= _BLOCK_BYTES:
                 raise ValueError("the FITS file is cut short")
         images = [unit for unit in units if unit.is_image and len(unit.shape) > 1]
         if not images:
@@ -111,10 +113,6 @@ def _stored(physical: Pixels, dtype: np.dtype[Any], header: Any) -> Pixels:
 
 def write(pages: list[Page]) -> bytes:
     content = io.BytesIO()
-    if pages[0].format != "fits":
-        fits.HDUList([_converted(page, first=page is pages[0]) for page in pages]).writeto(content)
-        return content.getvalue()
-
     planes = defaultdict(list)
     for page in pages:
         planes[page.native.unit].append(page.pixels)
@@ -139,9 +137,17 @@ def _updated(unit: Any, pixels: Pixels) -> Any:
     return unit
 
 
-def _converted(page: Page, first: bool) -> Any:
-    planes = np.moveaxis(page.displayed(), 2, 0)
-    if planes.dtype.name in ("bool", "float16"):
-        planes = planes.astype(np.uint8 if planes.dtype == bool else np.float32)
-    unit = fits.PrimaryHDU if first else fits.ImageHDU
-    return unit(planes[0] if len(planes) == 1 else planes)
+def convert_into(pages: Sequence[Page], file: BinaryIO) -> None:
+    """Write each page of another format as a header and data unit, one at a time."""
+    for number, page in enumerate(pages):
+        planes = np.moveaxis(page.displayed(), 2, 0)
+        if planes.dtype.name in ("bool", "float16"):
+            planes = planes.astype(np.uint8 if planes.dtype == bool else np.float32)
+        data, content = planes[0] if len(planes) == 1 else planes, io.BytesIO()
+        if number == 0:
+            fits.HDUList([fits.PrimaryHDU(data)]).writeto(content)
+            file.write(content.getvalue())
+        else:
+            # Astropy writes an extension only after a primary header, which is left off again.
+            fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(data)]).writeto(content)
+            file.write(content.getvalue()[_BLOCK_BYTES:])

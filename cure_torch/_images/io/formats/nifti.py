@@ -1,8 +1,8 @@
 """NIfTI. Each slice is a page, and the header and its extensions are kept byte for byte."""
 
-import io
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
@@ -52,19 +52,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
 
 
 def write(pages: list[Page]) -> bytes:
-    if any(page.pixels.shape != pages[0].pixels.shape for page in pages):
-        raise ValueError("NIfTI holds slices of one size; write a TIFF instead")
     slices = np.stack([page.pixels[..., 0] for page in pages])
-    if pages[0].format != "nifti":
-        slices = slices.astype({"bool": "u1", "float16": "f4"}.get(slices.dtype.name, slices.dtype))
-        file = io.BytesIO()
-        affine, voxels = np.eye(4), slices.T
-        if (grid := pages[0].grid) and "Z" in (pages[0].position or ()):
-            affine, times = grid.affine, len(pages) // grid.shape[2]
-            voxels = voxels.reshape((*grid.shape, times)[: 3 + (times > 1)], order="F")
-        Nifti1Image(voxels, affine, dtype=slices.dtype).to_stream(file)
-        return file.getvalue()
-
     content, header = bytearray(pages[0].native.content), pages[0].native.header
     stored, values = _stored(content, header), slices.ravel()
     changed = (values != _physical(stored, header)) & (values == values)
@@ -76,6 +64,27 @@ def write(pages: list[Page]) -> bytes:
             values = np.rint(values).clip(np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
     stored[changed] = values
     return bytes(content)
+
+
+def convert_into(pages: Sequence[Page], file: BinaryIO) -> None:
+    """Write the pages of another format as the slices of a volume, one at a time."""
+    shapes, dtypes = zip(*((page.pixels.shape, page.pixels.dtype) for page in pages), strict=True)
+    if len(set(shapes)) > 1 or shapes[0][2] > 1:
+        raise ValueError(
+            "NIfTI holds only slices of one size with one channel. Write a TIFF instead."
+        )
+    common = np.result_type(*set(dtypes))
+    dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(common.name, common))
+    affine = np.eye(4)
+    shape: tuple[int, ...] = shapes[0][1], shapes[0][0], len(pages)
+    if (grid := pages[0].grid) and "Z" in (pages[0].position or ()):
+        times = len(pages) // grid.shape[2]
+        affine, shape = grid.affine, (*grid.shape, times) if times > 1 else grid.shape
+    header = Nifti1Image(np.broadcast_to(np.zeros((), dtype), shape), affine, dtype=dtype).header
+    header.set_slope_inter(1, 0)
+    header.write_to(file)
+    for page in pages:
+        file.write(page.pixels.astype(header.get_data_dtype(), copy=False).tobytes())
 
 
 def _stored(content: bytes | bytearray, header: Any) -> Pixels:

@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -44,12 +45,25 @@ def _as_page(array: Pixels, native: Any) -> Page:
 
 
 def write(pages: list[Page]) -> bytes:
-    first, content = pages[0], io.BytesIO()
-    if first.format == "npy":
-        np.save(content, np.stack([page.pixels for page in pages]).reshape(first.native))
-    elif any(page.pixels.shape != first.pixels.shape for page in pages):
-        raise ValueError(".npy cannot hold pages of several sizes; write a TIFF instead")
-    else:
-        pixels = np.stack([page.displayed() for page in pages]) if pages[1:] else first.displayed()
-        np.save(content, pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+    content = io.BytesIO()
+    np.save(content, np.stack([page.pixels for page in pages]).reshape(pages[0].native))
     return content.getvalue()
+
+
+def convert_into(pages: Sequence[Page], file: BinaryIO) -> None:
+    """Write the pages of another format as one array, a page at a time."""
+    shapes, dtypes = zip(
+        *((page.displayed().shape, page.pixels.dtype) for page in pages), strict=True
+    )
+    if len(set(shapes)) > 1:
+        raise ValueError("An .npy file cannot hold pages of different sizes. Write a TIFF instead.")
+    shape = shapes[0][:2] if shapes[0][2] == 1 else shapes[0]
+    dtype = np.result_type(*set(dtypes))
+    header = {
+        "descr": np.lib.format.dtype_to_descr(dtype),
+        "fortran_order": False,
+        "shape": (len(pages), *shape) if len(pages) > 1 else shape,
+    }
+    np.lib.format.write_array_header_1_0(file, header)
+    for page in pages:
+        file.write(page.displayed().astype(dtype, copy=False).tobytes())

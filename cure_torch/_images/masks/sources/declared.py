@@ -5,18 +5,13 @@ import numpy as np
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Pixels, Volume, union
-from cure_torch._images.io.image_file import ImageFile
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.masks.source import Marking, Source
+from cure_torch._images.masks.source import Source
 
 _ROUNDING = 5e-6  # A float's no-data value is often written with six digits.
 _HUGE, _HUGE_ROUNDING = 1e30, 1e-2  # One near the type's limit may have three, as -3.4e38 has.
 
 NoData = float | tuple[float, ...]  # A value, or a colour.
-
-
-def find(image: ImageFile, mask: Marking | None, options: Options) -> Source:
-    return Declared(options)
 
 
 class Declared(Source):

@@ -1,13 +1,16 @@
 """A mask that Python code passes: an array, a tensor, a PIL image or a `DataArray`."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.tensors import as_tensor
 from cure_torch._core.volume import Flags, Values, Volume
 from cure_torch._images.io.containers import HeldVolume, is_a
+from cure_torch._images.io.dimensions import split_dimensions
 from cure_torch._images.io.page import oriented
 from cure_torch._images.masks.alignment import align_by_coordinates
 from cure_torch._images.masks.drawings import marked_pixels, marks_on_a_copy
@@ -16,11 +19,10 @@ from cure_torch._images.masks.source import Source
 
 
 class Given(Source):
-    """`name` is the argument's."""
+    """Flags that broadcast against the volume's (T, C, H, W) in their first two axes."""
 
-    def __init__(self, name: str, mask: Any, volume: HeldVolume) -> None:
-        flags = as_flags(name, mask, volume).cpu().numpy()
-        self._flags = volume.layout.view_mask(name, flags)
+    def __init__(self, flags: Flags) -> None:
+        self._flags = flags
 
     def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:
         """Make the gaps opaque if all of them are transparent, since that is what marked them."""
@@ -54,3 +56,38 @@ def _read_drawing(mask: Any, volume: HeldVolume) -> Flags:
     if turned.shape == volume.shape[2:]:
         return turned
     return oriented(marks, drawing.orientation, back=True)
+
+
+def flags_like(name: str, mask: Any, array: Any, sides: Sequence[Any]) -> Any:
+    """Return a mask as flags with the shape of a `DataArray`. A lazy mask stays lazy if it can.
+
+    sides: The names of the array's rows and columns, along which a mask of two axes lies.
+    """
+    if is_a(mask, "xarray", "DataArray"):
+        is_aligned = set(mask.dims) <= set(array.dims) and all(
+            index.equals(array.indexes.get(key)) for key, index in mask.indexes.items()
+        )
+        if mask.chunks is not None and is_aligned:
+            return mask.astype(bool).broadcast_like(array).transpose(*array.dims).data
+        flags = align_by_coordinates(name, mask, array)
+    elif is_a(mask, "PIL.Image", "Image"):
+        from cure_torch._images.io.formats.pillow_pages import as_page
+
+        flags = marked_pixels(as_page(mask))
+    else:
+        flags = as_tensor(name, mask).bool().cpu().numpy()
+
+    # A mask with fewer axes lies along the rows, the columns, and then the frames and channels.
+    roles = split_dimensions(array) or ()
+    by_priority = dict.fromkeys([*sides, *(role for role in roles if role), *array.dims])
+    covered = list(by_priority)[: flags.ndim]
+    shaped = flags[tuple(slice(None) if dim in covered else None for dim in array.dims)]
+    lengths = zip(array.dims, shaped.shape, array.shape, strict=False)
+    fits = all(given == full or (given == 1 and dim not in sides) for dim, given, full in lengths)
+    if shaped.ndim != array.ndim or not fits:
+        plane = tuple(array.sizes[dim] for dim in array.dims if dim in sides)
+        raise ValueError(
+            f"{name} must have the shape {plane} or {array.shape} for {array.name or 'the image'}, "
+            f"got {flags.shape}"
+        )
+    return np.broadcast_to(shaped, array.shape)

@@ -19,11 +19,13 @@ class NeverKnown(Source):
         if not volume.meaning.is_series:
             return None
         if volume not in self._found:
-            self._found[volume] = _find(volume)
+            self._found[volume] = never = find_never_known(volume)
+            warn_of_never_known(volume.name, never.count_pixels() / volume.whole.area)
         return self._found[volume][box]
 
 
-def _find(volume: Volume) -> Bits:
+def find_never_known(volume: Volume) -> Bits:
+    """Return the entries that are missing in every frame."""
     never = Bits(*volume.shape[1:])
     for strip in volume.strips():
         flags = np.ones((volume.channels, *strip.shape), bool)
@@ -33,7 +35,9 @@ def _find(volume: Volume) -> Bits:
             if not flags.any():
                 break
         never[strip] = flags
-    if never.any():
-        share = never.count_pixels() / volume.whole.area
-        warn(f"{share:.0%} of {volume.name} is missing on every date, and stays missing")
     return never
+
+
+def warn_of_never_known(name: str, share: float) -> None:
+    if share:
+        warn(f"{share:.0%} of {name} is missing on every date, and stays missing.")

@@ -14,7 +14,6 @@ from cure_torch._images.methods.exemplar.holes import LEAST_WIDTH, context, sepa
 from cure_torch._images.methods.exemplar.render import render
 from cure_torch._images.methods.exemplar.rounds import PRESETS, match_holes
 from cure_torch._images.methods.exemplar.windows import Windows, plan_windows
-from cure_torch._images.methods.shared.tiled import fill_tiles
 from cure_torch._images.methods.tangent.fill import Tangent
 from cure_torch._images.planner.tiles import plan_tiles
 
@@ -36,16 +35,14 @@ class Exemplar(Tangent):
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         holes = wide_holes(mask.wanted)
         if not holes.any():
-            return fill_tiles(u, mask, self.rounds, self.budget, advance)
+            return self.fill_by_tangent(u, mask, advance)
         entry_share = 1 / int(mask.wanted.count_nonzero())
         pixel_share = entry_share * mask.wanted.shape[1]
 
         # The gaps come first, so that a hole among scattered pixels has whole patches to take.
         narrow = mask.only(~holes)
         if count := int(narrow.wanted.count_nonzero()):
-            u = fill_tiles(
-                u, narrow, self.rounds, self.budget, share_of(advance, entry_share * count)
-            )
+            u = self.fill_by_tangent(u, narrow, share_of(advance, entry_share * count))
 
         unusable = holes | mask.ignored.any(1, keepdim=True)
         textured = u.detach().clone() if u.requires_grad else u
@@ -54,11 +51,10 @@ class Exemplar(Tangent):
             advance(pixel_share * self._fill_holes(textured, unusable[:, 0], windows))
         u = u if textured is u else torch.where(holes, textured, u)
 
+        self.credit(self.name, holes & ~unusable)
         left = Mask(unusable, holes & unusable)  # These have too few known patches around them.
         if count := int(left.wanted.count_nonzero()):
-            u = fill_tiles(
-                u, left, self.rounds, self.budget, share_of(advance, pixel_share * count)
-            )
+            u = self.fill_by_tangent(u, left, share_of(advance, pixel_share * count))
         return u
 
     def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:

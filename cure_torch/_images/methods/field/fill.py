@@ -59,7 +59,7 @@ class Field(Tangent):
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         wide = self._wide(mask)
         if not wide.any():
-            return super().fill(u, mask, advance)
+            return self.fill_by_tangent(u, mask, advance)
         blend, weights = torch.empty_like(u), u.new_ones(u.shape)
         each = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
         for items in each:
@@ -69,8 +69,10 @@ class Field(Tangent):
                 )
             advance(0.5 / len(each))
         rest = mask.only((weights > 0)[:, : mask.wanted.shape[1]])
+        self.credit(self.name, weights < 1)
+        self.credit("tangent", mask.wanted & (weights == 1))
         if rest.wanted.any():
-            u = super().fill(u, rest, share_of(advance, 0.5))
+            u = self.lower_tangent_energy(u, rest, share_of(advance, 0.5))
         return torch.where(weights == 1, u, blend.lerp_(u.detach(), weights))
 
     def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor:
@@ -129,7 +131,7 @@ class Field(Tangent):
         if trial.mask.missing.all((0, 2, 3)).any():
             return 0
         mask = trial.mask.map(Tensor.contiguous)
-        tangent = super().fill(trial.damaged.contiguous(), mask, lambda _: None)
+        tangent = self.lower_tangent_energy(trial.damaged.contiguous(), mask, lambda _: None)
         errors = np.stack([trial.at_hidden(own - trial.truth) for own in (tangent, blend)], 1)
         weight = float(_best_weights(errors)[0]) if len(errors) >= FEWEST_HIDDEN else 0
         return self._granted(weight, trial)

@@ -55,7 +55,7 @@ class Motion(TangentStack):
         narrow = mask.only(~holes)
         share = float(narrow.wanted.count_nonzero() / mask.wanted.count_nonzero())
         if share:
-            u = super().fill(u, narrow, share_of(advance, share))
+            u = self.fill_by_tangent(u, narrow, share_of(advance, share))
         if share == 1:
             return u
 
@@ -63,7 +63,8 @@ class Motion(TangentStack):
         flow = find_flow(frames.mean(1, keepdim=True), _boxes(holes), self._preset.warps)
         may_be_a_volume = self.options.method == "auto" and u.shape[1] == 1
         if may_be_a_volume and flow.trend > _VOLUME_TREND:
-            return super().fill(u, mask.after(narrow.wanted), share_of(advance, 1 - share))
+            return self.fill_by_tangent(u, mask.after(narrow.wanted), share_of(advance, 1 - share))
+        self.credit(self.name, holes)
         u = torch.where(holes, self._fill_holes(frames, holes, flow), u)
         advance(1 - share)
         return u

@@ -79,6 +79,15 @@ class Tangent(Method):
         return TangentRounds(PRESETS[options.quality], options.search, int(options.seed))
 
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        return self.lower_tangent_energy(u, mask, advance)
+
+    def fill_by_tangent(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        """Fill the gaps that a subclass leaves to the tangent method, and credit it with them."""
+        self.credit("tangent", mask.wanted)
+        return self.lower_tangent_energy(u, mask, advance)
+
+    def lower_tangent_energy(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        """Run the tangent method's rounds over the gaps."""
         return fill_tiles(u, mask, self.rounds, self.budget, advance)
 
 

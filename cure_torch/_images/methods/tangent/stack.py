@@ -37,7 +37,7 @@ class TangentStack(Tangent):
 
     spans_frames, shares_batches = True, False
 
-    def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+    def lower_tangent_energy(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         is_blank = mask.missing.all((2, 3)).expand(u.shape[:2])
         refine = partial(_fill_tile, self.rounds, is_blank)
         rounds = _StackRounds(self.rounds, mask.missing.shape[:2], refine)

@@ -50,7 +50,7 @@ def placeholders(block: bytes | None) -> list[tuple[Any, ...]]:
     return [(code - 1, "I", 1, 0, False) for code in _directories(_parse(block))]
 
 
-def attach(content: io.BytesIO, blocks: list[bytes | None]) -> None:
+def attach(content: BinaryIO, blocks: list[bytes | None]) -> None:
     """Append each page's directories, and point its placeholders at them."""
     if not any(blocks):
         return
@@ -59,7 +59,8 @@ def attach(content: io.BytesIO, blocks: list[bytes | None]) -> None:
         order = tiff.byteorder
         tags = [page.aspage().tags for page in tiff.pages]
         head_size = 16 if tiff.is_bigtiff else 8
-    head = bytes(content.getbuffer()[:head_size])
+    content.seek(0)
+    head = content.read(head_size)
     for page_tags, block in zip(tags, blocks, strict=True):
         for code, entries in _directories(_parse(block)).items():
             directory = TiffImagePlugin.ImageFileDirectory_v2(head, group=code)

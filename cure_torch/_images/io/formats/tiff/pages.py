@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, Literal, NamedTuple
 
@@ -193,6 +194,12 @@ def _copy_of(tag: Any) -> tuple[Any, ...]:
 
 def write(pages: list[Page]) -> bytes:
     content = io.BytesIO()
+    convert_into(pages, content)
+    return content.getvalue()
+
+
+def convert_into(pages: Sequence[Page], content: BinaryIO) -> None:
+    """Write pages of any format into an open file, one at a time."""
     large = sum(page.pixels.nbytes for page in pages) > 2**32 - 2**25
     file_options = pages[0].native.file_options if pages[0].format == "tiff" else {}
     file_options = file_options | ({"bigtiff": True} if large else {})
@@ -206,12 +213,11 @@ def write(pages: list[Page]) -> bytes:
             tiff.write(samples, iccprofile=page.icc, metadata=None, **options | {"extratags": tags})
     if any(page.format == "tiff" and page.native.palette is not None for page in pages):
         _mark_palettes(content)
-    main = [page for page in pages if not (page.format == "tiff" and page.native.is_level)]
+    main = (page for page in pages if not (page.format == "tiff" and page.native.is_level))
     tiff_exif.attach(content, [page.exif for page in main])
-    return content.getvalue()
 
 
-def _mark_palettes(content: io.BytesIO) -> None:
+def _mark_palettes(content: BinaryIO) -> None:
     content.seek(0)
     with tifffile.TiffFile(content) as tiff:
         for tags in (page.aspage().tags for page in tiff.pages):

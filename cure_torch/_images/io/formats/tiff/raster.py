@@ -25,9 +25,9 @@ from cure_torch._images.io.formats.tiff.layout import RasterLayout
 from cure_torch._images.io.image_file import ImageFile, LazyPages, copy_sidecars
 from cure_torch._images.io.losses import GEOREFERENCING, Loss, losses_of_pages
 from cure_torch._images.io.page import Grid, Page, peak_of
-from cure_torch._images.io.paged import write_pages
 from cure_torch._images.io.registry import Format, format_of, suffix_of
 from cure_torch._images.io.sidecars import world_file
+from cure_torch._images.io.writing import write_pages
 
 _RGB = [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
 
@@ -123,9 +123,9 @@ class Raster(ImageFile, Volume):
                 rewrite(edited, self.output)
                 edited.unlink()
 
-    def save_std(self, deviations: Mapping[Volume, Pixels], *outputs: Path) -> None:
+    def save_std(self, std_of: Mapping[Volume, Volume], *outputs: Path) -> None:
         if format_of(suffix_of(outputs[0])).name != "TIFF":
-            super().save_std(deviations, *outputs)
+            super().save_std(std_of, *outputs)
             return
         with gdal_errors(self.path), open_dataset(self.path) as source:
             kept = {key: source.profile[key] for key in ("width", "height", "crs", "transform")}
@@ -139,7 +139,7 @@ class Raster(ImageFile, Volume):
                 if source.gcps[0]:
                     target.gcps = source.gcps
                 for strip in self.strips():
-                    values = deviations[self][0, : self.channels, *strip]
+                    values = std_of[self].read_frame(0, strip)
                     target.write(values, window=Window.from_slices(*strip))
 
     def _describe(self, kinds: list[Any], categorical: bool) -> Page:
