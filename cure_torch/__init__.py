@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cure_torch._core.moved import register_aliases
 
 if TYPE_CHECKING:
-    from cure_torch import metrics, nn, transforms
+    from cure_torch import metrics, nn, ops, transforms
     from cure_torch._core.solver import ConvergenceWarning, SolveReport
     from cure_torch._graph.graph import Graph, knn_graph
     from cure_torch._graph.weights import Weights
@@ -43,6 +43,7 @@ __all__ = [
     "knn_graph",
     "metrics",
     "nn",
+    "ops",
     "propagate_labels",
     "restore",
     "suggest_labels",

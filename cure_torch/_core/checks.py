@@ -28,4 +28,5 @@ def check_number(name: str, value: Any, *, zero: bool = False) -> None:
 
 def check_type(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")
+        found = type(value).__name__ if hasattr(value, "shape") else repr(value)
+        raise TypeError(f"{name} must be a {kind.__name__}, got {found}")

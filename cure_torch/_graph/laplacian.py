@@ -25,28 +25,20 @@ class Laplacian:
         values = edges.values.detach() * (edges.rows != edges.columns)
         self.degrees = values.new_zeros(self.size).index_add_(0, edges.rows, values)
 
-        # One sort orders the entries and brings repeated ones together.
-        bits = self.size.bit_length()
         every = torch.arange(self.size, device=values.device)
-        keys = torch.cat([edges.rows, every]).bitwise_left_shift_(bits)
-        keys.bitwise_or_(torch.cat([edges.columns, every]))
-        keys, order = _sort(keys, 2 * bits)
-        keys, slots = keys.unique_consecutive(return_inverse=True)
-        entries = torch.cat([-values, self.degrees]).index_select(0, order)
-        self.values = entries.new_zeros(len(keys)).index_add_(0, slots, entries)
-        self.rows = (keys >> bits).int()
-        self.columns = _low_bits(keys, bits).int()
-
-        self._matrix = csr(self.rows, self.columns, self.values, (self.size, self.size))
-        self._transpose = self._matrix
+        rows, columns = torch.cat([edges.rows, every]), torch.cat([edges.columns, every])
+        entries = Edges(rows, columns, torch.cat([-values, self.degrees]), self.size)
+        self.rows, self.columns, self.values, _ = coalesce(entries)
+        self.matrix = csr(self.rows, self.columns, self.values, (self.size, self.size))
+        self._transpose = self.matrix
         if not symmetric:
-            rows, order = _sort(self.columns.long(), bits)
+            rows, order = _sort(self.columns.long(), self.size.bit_length())
             moved = self.rows.index_select(0, order), self.values.index_select(0, order)
-            self._transpose = csr(rows.int(), *moved, self._matrix.shape)
+            self._transpose = csr(rows.int(), *moved, self.matrix.shape)
 
     def __call__(self, u: Tensor) -> Tensor:
         """L u."""
-        return product(self._matrix, u)
+        return product(self.matrix, u)
 
     def transposed(self, u: Tensor) -> Tensor:
         """L^T u."""
@@ -91,6 +83,17 @@ class Laplacian:
             apart = (a != b).nonzero()[:, 0]
             a, b = a[apart], b[apart]
         return root
+
+
+def coalesce(edges: Edges) -> Edges:
+    """Sort the entries by row and column, and add up repeated ones. Int64 rows are overwritten."""
+    bits = edges.size.bit_length()
+    keys = edges.rows.long().bitwise_left_shift_(bits).bitwise_or_(edges.columns)
+    keys, order = _sort(keys, 2 * bits)
+    keys, slots = keys.unique_consecutive(return_inverse=True)
+    values = edges.values.new_zeros(len(keys))
+    values.index_add_(0, slots, edges.values.index_select(0, order))
+    return Edges((keys >> bits).int(), _low_bits(keys, bits).int(), values, edges.size)
 
 
 def _sort(keys: Tensor, bits: int) -> tuple[Tensor, Tensor]:

@@ -43,29 +43,38 @@ class Neighbors(NamedTuple):
 
 
 def standardise(points: Tensor, dtype: torch.dtype, first: int | None = None) -> Tensor:
-    """Centre the points and scale them as a whole, so that their distances survive in `dtype`.
+    """Return the points of `centre_and_scale` alone, for callers that only compare distances."""
+    return centre_and_scale(points, dtype, first)[0]
 
-    The centre and the scale are those of the `first` rows, or of all. Leading axes are apart.
+
+def centre_and_scale(
+    points: Tensor, dtype: torch.dtype, first: int | None = None
+) -> tuple[Tensor, Tensor]:
+    """Return (..., n, d) points whose distances survive in `dtype`, and what they were divided by.
+
+    The centre and the scale come from the `first` rows, or from all rows. Each set of points along
+    the leading axes has its own.
     """
     leading = points.detach()[..., :first, :]
     wide = points.dtype.itemsize > (4 if points.is_floating_point() else 2)
     working = torch.float64 if wide else dtype
     sample = leading[..., :: max(1, leading.shape[-2] // _CENTRE_SAMPLE), :].to(working)
-    # The median. On CUDA, `median` itself is refused in deterministic mode.
+    # This is the median. On CUDA, `median` itself is refused in deterministic mode.
     centre = sample.sort(-2).values.narrow(-2, (sample.shape[-2] - 1) // 2, 1)
     points = points.to(working, copy=True).sub_(centre)
     leading = points.detach()[..., :first, :]
     size = torch.maximum(-leading.amin((-2, -1), True), leading.amax((-2, -1), True))
-    return points.div_(torch.where(size > 0, size, 1)).to(dtype)
+    scale = torch.where(size > 0, size, 1)
+    return points.div_(scale).to(dtype), scale
 
 
 def nearest(
     points: Tensor, count: int, search: str, seed: int = 0, queries: Tensor | None = None
 ) -> Neighbors:
     """The `count` nearest standardised `points` to each query, or to each point but itself."""
-    own = queries is None
+    excludes_self = queries is None
     queries = points if queries is None else queries
-    itself = 1 if own else 0
+    itself = 1 if excludes_self else 0
     count = min(count, len(points) - itself)
     spare = min(count + itself + 2, len(points))
 
@@ -76,10 +85,10 @@ def nearest(
         candidates = flat_candidates(queries, points, spare, home)
     else:
         with approximate_index(queries, points, seed, home) as index:
-            return _approximate(index, queries, points, count, own)
+            return _approximate(index, queries, points, count, excludes_self)
     rows = torch.arange(len(queries), device=points.device)
-    indices, distances = _rank(queries, points, candidates, count, rows if own else None)
-    return _repair(queries, points, Neighbors(indices, distances), own)
+    indices, distances = _rank(queries, points, candidates, count, rows if excludes_self else None)
+    return _repair(queries, points, Neighbors(indices, distances), excludes_self)
 
 
 def nearest_in_each(episodes: Tensor, count: int, search: str, seed: int) -> tuple[Tensor, Tensor]:
@@ -111,30 +120,30 @@ def _faiss_device(search: str, points: Tensor, count: int) -> torch.device | Non
 
 
 def _rank(
-    queries: Tensor, points: Tensor, candidates: Tensor, count: int, own: Tensor | None
+    queries: Tensor, points: Tensor, candidates: Tensor, count: int, query_rows: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """Keep the nearest candidates. A point is dropped by index: a duplicate may stand before it."""
     distances = edge_distances(queries, points, candidates.clamp(min=0))
     unwanted = candidates < 0
-    if own is not None:
-        unwanted |= candidates == own[:, None]
+    if query_rows is not None:
+        unwanted |= candidates == query_rows[:, None]
     distances, order = distances.masked_fill_(unwanted, torch.inf).topk(count, largest=False)
     return candidates.gather(1, order), distances
 
 
 def _approximate(
-    index: ApproximateIndex, queries: Tensor, points: Tensor, count: int, own: bool
+    index: ApproximateIndex, queries: Tensor, points: Tensor, count: int, excludes_self: bool
 ) -> Neighbors:
     order = index.order()
 
     def search(rows: Tensor, probes: int) -> tuple[Tensor, Tensor]:
         candidates = index.candidates(rows, 2 * count + 4, probes)
-        return _rank(queries[rows], points, candidates, count, rows if own else None)
+        return _rank(queries[rows], points, candidates, count, rows if excludes_self else None)
 
     # Probe more lists until a sample of the queries finds its true neighbours.
     sample = order[:: max(1, len(order) // 256)]
     truth = exact_candidates(queries[sample], points, count + 1)
-    _, true_distances = _rank(queries[sample], points, truth, count, sample if own else None)
+    _, true_distances = _rank(queries[sample], points, truth, count, sample if excludes_self else None)
     for probes in _PROBES:
         _, distances = search(sample, probes)
         recall = float((distances <= true_distances[:, -1:]).float().mean())
@@ -146,10 +155,10 @@ def _approximate(
     )
     for rows in order.split(max(1, _VALUES_AT_ONCE // points.shape[1])):
         found.indices[rows], found.distances[rows] = search(rows, probes)
-    return _repair(queries, points, found, own)
+    return _repair(queries, points, found, excludes_self)
 
 
-def _repair(queries: Tensor, points: Tensor, found: Neighbors, own: bool) -> Neighbors:
+def _repair(queries: Tensor, points: Tensor, found: Neighbors, excludes_self: bool) -> Neighbors:
     """Search again in float64 where neighbours are missing, or too close for float32 to rank."""
     count = found.indices.shape[1]
     if count == 0:
@@ -158,8 +167,8 @@ def _repair(queries: Tensor, points: Tensor, found: Neighbors, own: bool) -> Nei
     blur = 1e-6 * torch.linalg.vector_norm(queries, dim=1).square()
     rows = (last.isinf() | ((last > 0) & (last < blur))).nonzero()[:, 0]
     if len(rows):
-        with_itself = count + 1 if own else count
+        with_itself = count + 1 if excludes_self else count
         candidates = exact_candidates(queries[rows].double(), points.double(), with_itself)
-        better = _rank(queries[rows], points, candidates, count, rows if own else None)
+        better = _rank(queries[rows], points, candidates, count, rows if excludes_self else None)
         found.indices[rows], found.distances[rows] = better
     return found

@@ -14,11 +14,12 @@ from cure_torch._core.solver import minimise, warn_if_missed
 from cure_torch._graph.energies.curvature import QUADRATIC, CurvatureEnergy, Terms, emphasis
 from cure_torch._graph.energies.planes import as_columns, as_image
 from cure_torch._graph.laplacian import Laplacian
+from cure_torch._graph.patches import reflect
 from cure_torch._graph.weights import Weights, weighted_edges
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.method import Method
 from cure_torch._images.methods.shared.alternation import alternate
-from cure_torch._images.methods.shared.patch_search import PatchSearch, reflect
+from cure_torch._images.methods.shared.patch_search import PatchSearch
 from cure_torch._images.methods.shared.tiled import fill_tiles
 from cure_torch._images.planner.budget import Budget
 
@@ -140,18 +141,18 @@ class PaperRounds:
 
     def __call__(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         """The graph spans a whole tile, so all that is missing is filled. One fills a GPU."""
-        each = share_of(advance, 1 / len(u))
+        tile_advance = share_of(advance, 1 / len(u))
         tiles = zip(u.split(1), mask.missing.split(1), strict=True)
-        return torch.cat([self._run(tile, missing, each) for tile, missing in tiles])
+        return torch.cat([self._run(tile, missing, tile_advance) for tile, missing in tiles])
 
     def _run(self, u: Tensor, missing: Tensor, advance: Advance) -> Tensor:
         settings, terms = self.settings, QUADRATIC[self.method]
         warmup = range(settings.warmup_rounds if terms.curved else 0)
-        own = range(warmup.stop, warmup.stop + settings.rounds)
+        main_rounds = range(warmup.stop, warmup.stop + settings.rounds)
         u = self.start(u, missing)
         u = self.iterate(u, missing, QUADRATIC["wnll"], warmup, may_settle=False)
-        advance(len(warmup) / own.stop)
-        return self.iterate(u, missing, terms, own, advance=share_of(advance, len(own) / own.stop))
+        advance(len(warmup) / main_rounds.stop)
+        return self.iterate(u, missing, terms, main_rounds, advance=share_of(advance, len(main_rounds) / main_rounds.stop))
 
     def start(self, u: Tensor, missing: Tensor) -> Tensor:
         """The first guess, from one tile that is filled smoothly."""

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cure_torch._graph.energies.tangent import deepen
-from cure_torch._images.methods.shared.patch_search import PatchSearch, reflect
+from cure_torch._graph.patches import reflect
+from cure_torch._images.methods.shared.patch_search import PatchSearch
 
 SMALLEST_SIDE = 5  # A smaller image has too few patches to compare.
 
@@ -54,9 +55,9 @@ class GroupFinder:
         lacking = deepen(lacking.float(), plan.depth).mean(1, keepdim=True)
         self._trust = reflect(1 - (1 - _GUESS_TRUST) * lacking, plan.context)
         # One copy to the device serves all searches.
-        each = [self._on_grid(number) for number in range(searches)]
-        numbers = torch.from_numpy(np.concatenate(each, dtype=np.int32)).to(lacking.device)
-        self._references = numbers.split([len(own) for own in each])
+        by_search = [self._on_grid(number) for number in range(searches)]
+        numbers = torch.from_numpy(np.concatenate(by_search, dtype=np.int32)).to(lacking.device)
+        self._references = numbers.split([len(references) for references in by_search])
 
     def members(self, u: Tensor, number: int) -> Tensor | None:
         """(G, K) patch numbers for this search, or None if its grid meets no patch of the plan."""
