@@ -31,11 +31,13 @@ def compile_kernel(name: str, constants: dict[str, int], capability: int = 80) -
     from triton.compiler import ASTSource
 
     kernel, constants = importlib.import_module(f"cure_kernels.{name}.gpu").kernel, dict(constants)
-    options = {own: constants.pop(own) for own in ("num_warps", "maxnreg") if own in constants}
+    options = {
+        option: constants.pop(option) for option in ("num_warps", "maxnreg") if option in constants
+    }
     kinds: dict[Any, str] = {int: "i32", float: "fp32", triton.language.constexpr: "constexpr"}
     signature = {
-        own: kinds.get(kernel.fn.__annotations__[own], _POINTERS.get(own, "*fp32"))
-        for own in kernel.arg_names
+        argument: kinds.get(kernel.fn.__annotations__[argument], _POINTERS.get(argument, "*fp32"))
+        for argument in kernel.arg_names
     }
     target = GPUTarget("cuda", capability, 32)
     binary = triton.compile(ASTSource(kernel, signature, constants), target=target, options=options)
@@ -53,9 +55,9 @@ def compile_kernel(name: str, constants: dict[str, int], capability: int = 80) -
         int(re.findall(r"Used (\d+) registers", log)[0]),
         sum(map(int, re.findall(r"(\d+) bytes spill", log))),
         [
-            (int(at, 16), own, rest)
-            for at, own, rest in _INSTRUCTION.findall(listing)
-            if own != "NOP"
+            (int(at, 16), opcode, rest)
+            for at, opcode, rest in _INSTRUCTION.findall(listing)
+            if opcode != "NOP"
         ],
     )
 
@@ -76,7 +78,7 @@ def inner_loops(code: Compiled) -> list[list[str]]:
     return [
         [name for at, name, _ in code.instructions if first <= at <= last]
         for first, last in loops
-        if not any(first <= own[0] and own[1] < last for own in loops)
+        if not any(first <= loop[0] and loop[1] < last for loop in loops)
     ]
 
 

@@ -42,7 +42,7 @@ def complete_rows(bench: Bench, name: str) -> Any:
     frame = frame.drop(columns=_NO_DATA, errors="ignore").replace("?", "unseen").dropna()
     frame = frame.sample(min(len(frame), _MOST_ROWS), random_state=0).reset_index(drop=True)
     frame = frame.loc[:, frame.nunique() > 1]
-    return frame.astype({own: float if frame[own].dtype.kind in "if" else str for own in frame})
+    return frame.astype({name: float if frame[name].dtype.kind in "if" else str for name in frame})
 
 
 def at_random(truth: Any, seed: int) -> np.ndarray:
@@ -104,7 +104,7 @@ def _coverage(filled: Any, std: Any, truth: Any, hidden: np.ndarray) -> float:
 
 def _means(rows: list[dict[str, float]]) -> dict[str, float]:
     columns = {key: [row[key] for row in rows if row[key] == row[key]] for key in rows[0]}
-    return {key: fmean(own) if own else np.nan for key, own in columns.items()}
+    return {key: fmean(column) if column else np.nan for key, column in columns.items()}
 
 
 def _beside_the_forest(bench: Bench, names: tuple[str, ...]) -> Rows:
@@ -153,7 +153,7 @@ def dependent_gaps(bench: Bench) -> Rows:
         masks = [_by_another_column(truth, seed) for seed in _SEEDS]
         tables.append(
             {
-                who: fmean(errors(fill(truth.mask(own)), truth, own)[0] for own in masks)
+                who: fmean(errors(fill(truth.mask(mask)), truth, mask)[0] for mask in masks)
                 for who, fill in methods.items()
             }
         )

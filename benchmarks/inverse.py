@@ -80,7 +80,10 @@ def photons(bench: Bench) -> Rows:
     ours = partial(inpaint, noise="auto", device=bench.device)
     methods: dict[str, Callable[..., np.ndarray]] = {"Anscombe and BM3D": by_bm3d, "ours": ours}
     for name, method in methods.items():
-        yield {"method": name, "PSNR": _psnr((method(own) * (255 / 30) for own in counts), truths)}
+        yield {
+            "method": name,
+            "PSNR": _psnr((method(image) * (255 / 30) for image in counts), truths),
+        }
 
 
 def colour_noise(bench: Bench) -> Rows:

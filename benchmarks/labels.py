@@ -57,8 +57,8 @@ def labels_others(bench: Bench) -> Rows:
 
 def _one_of_each(truth: np.ndarray, seed: int) -> np.ndarray:
     generator, labels = np.random.default_rng(seed), np.full(len(truth), -1)
-    for own in np.unique(truth):
-        labels[generator.choice(np.flatnonzero(truth == own))] = own
+    for label in np.unique(truth):
+        labels[generator.choice(np.flatnonzero(truth == label))] = label
     return labels
 
 

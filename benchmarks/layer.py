@@ -68,20 +68,24 @@ def layer(bench: Bench) -> Rows:
             (sparse_solve, *_step(module, *inputs), dense_solve, dense_forward, dense_backward)
         )
     times = [1000 * median(column) for column in zip(*runs, strict=True)]
-    for name, own in (("ours", times[:3]), ("torch.linalg.solve", times[3:])):
-        yield {"solver": name} | dict(zip(("solve alone", "forward", "backward"), own, strict=True))
+    for name, method_times in (("ours", times[:3]), ("torch.linalg.solve", times[3:])):
+        yield {"solver": name} | dict(
+            zip(("solve alone", "forward", "backward"), method_times, strict=True)
+        )
 
 
 def episodes(bench: Bench) -> Rows:
     """32 episodes of 100 x 128, forward and backward, in milliseconds: medians of 10."""
     module = nn.LabelPropagation()
-    features, targets, known = (own.unflatten(0, (32, 100)) for own in _batch(3200, bench.device))
+    features, targets, known = (
+        tensor.unflatten(0, (32, 100)) for tensor in _batch(3200, bench.device)
+    )
     features = features.detach().requires_grad_()
     apart = [(features[n].detach().requires_grad_(), targets[n], known[n]) for n in range(32)]
     runs = [
         (
             *_step(module, features, targets, known),
-            *np.sum([_step(module, *own) for own in apart], 0),
+            *np.sum([_step(module, *part) for part in apart], 0),
         )
         for _ in range(10)
     ]

@@ -51,8 +51,8 @@ def _finished_batch(bench: Bench, folder: Path) -> None:
     row = json.loads((output / NAME).read_text())
     with (output / NAME).open("a") as report:
         for name in (f"{number}.jpg" for number in range(1, _BATCH)):
-            for own in (source, output):
-                (own / name).hardlink_to(own / "0.jpg")
+            for path in (source, output):
+                (path / name).hardlink_to(path / "0.jpg")
             written = {name: row["written"]["0.jpg"]}
             print(
                 json.dumps(row | {"source": name, "output": name, "written": written}), file=report

@@ -13,7 +13,7 @@ import polars as pl
 from benchmarks.harness import Bench, Rows, fastest, in_fresh_process, timed
 from cure_torch import CureRegressor, knn_graph, propagate_labels
 from cure_torch._app.inputs.from_table import TableOptions, read_cells
-from cure_torch._app.inputs.source import Source
+from cure_torch._app.inputs.source import LabelInput
 from cure_torch._app.reproduce.datasets import labelled_points
 from cure_torch._app.reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
 from cure_torch._tables.files.formats import read_table
@@ -185,7 +185,7 @@ def table_files(bench: Bench) -> Rows:
     def ours(path: Path) -> None:
         table = read_table(path, "label")
         labels = read_cells(table, TableOptions("label", [], []))[0]
-        content = Source(None, labels, "", table).encode(result, path)
+        content = LabelInput(None, labels, "", table).encode(result, path)
         path.with_stem("ours").write_bytes(content)
 
     def alone(path: Path, kind: str) -> None:

@@ -177,8 +177,8 @@ def motion_picture(bench: Bench) -> Rows:
     result = inpaint(marked, logo, stack=True, device=bench.device)
     rows = {"With a logo": marked, "Ours": result, "The truth": frames}
     panels = [
-        {f"{name}, frame {t}": own[t, 30:170, 60:240] for t in (2, 7, 11, 15, 21)}
-        for name, own in rows.items()
+        {f"{name}, frame {t}": results[t, 30:170, 60:240] for t in (2, 7, 11, 15, 21)}
+        for name, results in rows.items()
     ]
     save_panels(panels, bench.output / "motion.png")
     yield {"picture": str(bench.output / "motion.png")}

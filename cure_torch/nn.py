@@ -20,7 +20,7 @@ from cure_torch._images.methods.denoise.rounds import PRESETS
 from cure_torch._images.pipeline.inpaint import inpaint
 from cure_torch._points.labels.differentiable import spread
 from cure_torch._points.labels.episodes import as_episodes, known_rows
-from cure_torch._points.labels.solve import Method, default_tol
+from cure_torch._points.labels.solve import GraphMethod, default_tol
 
 __all__ = ["CurvatureLoss", "Denoiser", "LabelPropagation"]
 
@@ -186,9 +186,9 @@ class LabelPropagation(_GraphModule):
     def extra_repr(self) -> str:
         return f"{self.method!r}, {super().extra_repr()}"
 
-    def _settings(self, dtype: torch.dtype) -> Method:
+    def _settings(self, dtype: torch.dtype) -> GraphMethod:
         tol = default_tol(dtype, 1e-3) if self.tol is None else self.tol
-        return Method(self.method, self.weights, self.curvature, tol, self.max_iter)
+        return GraphMethod(self.method, self.weights, self.curvature, tol, self.max_iter)
 
     def forward(self, features: Tensor, targets: Tensor, known: Tensor) -> Tensor:
         """Return scores in the shape of `targets`, which they equal on the known rows.

@@ -13,7 +13,7 @@ from cure_torch._core.checks import check_type
 from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.tensors import as_tensor
-from cure_torch._images.io.containers import HeldVolume
+from cure_torch._images.io.containers import InMemoryVolume
 from cure_torch._images.methods.paper import PatchSettings
 from cure_torch._images.methods.registry import accepts_stacks, check_options
 from cure_torch._images.pipeline.inpaint import inpaint
@@ -79,7 +79,7 @@ class Inpaint(v2.Transform):
         if isinstance(inpt, PIL.Image.Image):
             if inpt.mode in ("P", "PA"):
                 raise ValueError("a palette image cannot be filled: convert it to RGB first")
-            volume = HeldVolume(inpt, ..., Options())
+            volume = InMemoryVolume(inpt, ..., Options())
             pixels = volume.values[0].transpose(1, 2, 0)
             pixels[...] = self.transform(pixels, params)
             return volume.result()
@@ -91,9 +91,14 @@ class Inpaint(v2.Transform):
         mask = params["mask"]
         stack = isinstance(inpt, tv_tensors.Video) and accepts_stacks(self.method, self.search)
         if image.ndim == 5:  # A batch of videos.
-            has_own = mask is not None and mask.ndim > 3
-            masks = mask if has_own else [mask] * len(image)
-            image = torch.stack([self._fill(*own, stack) for own in zip(image, masks, strict=True)])
+            has_mask_for_each = mask is not None and mask.ndim > 3
+            masks = mask if has_mask_for_each else [mask] * len(image)
+            image = torch.stack(
+                [
+                    self._fill(*video_and_mask, stack)
+                    for video_and_mask in zip(image, masks, strict=True)
+                ]
+            )
         else:
             image = self._fill(image, mask, stack)
         return tv_tensors.wrap(image, like=inpt) if isinstance(inpt, tv_tensors.TVTensor) else image

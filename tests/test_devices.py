@@ -126,12 +126,12 @@ def test_a_solve_reads_the_device_only_every_few_steps(device, monkeypatch):
 
 def test_a_tangent_round_never_waits(device, monkeypatch):
     monkeypatch.setenv("CURE_KERNELS", "reference")
-    from cure_torch._images.methods.tangent.schedules import PRESETS, Preset
+    from cure_torch._images.methods.tangent.schedules import PRESETS, TangentPreset
 
     waits = []
     for rounds, steps in ((2, 2), (5, 9)):
         schedules = (each._replace(rounds=rounds, steps=steps) for each in PRESETS["fast"])
-        monkeypatch.setitem(PRESETS, "fast", Preset(*schedules))
+        monkeypatch.setitem(PRESETS, "fast", TangentPreset(*schedules))
         with Watch() as watch:
             inpaint(IMAGE.to(device), scatter((60, 64)), quality="fast")
         waits.append(watch.waits)

@@ -215,6 +215,6 @@ def test_the_doctor_races_each_job_and_catches_a_wrong_result(monkeypatch):
 
     monkeypatch.setattr(_diagnosis, "inpaint", inpaint)
     findings = list(_diagnosis.race_the_cpu(torch.device("cpu", 0)))
-    assert [own.status for own in findings] == ["failed"] * 3 + ["ok"] * 2
-    assert all("Its error is" in own.detail for own in findings[:3])
+    assert [finding.status for finding in findings] == ["failed"] * 3 + ["ok"] * 2
+    assert all("Its error is" in finding.detail for finding in findings[:3])
     assert "times as fast" in findings[-1].detail

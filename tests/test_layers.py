@@ -1,6 +1,7 @@
 """The layout of the source: few packages, imports that go one way, and one meaning a name."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -70,6 +71,14 @@ def test_imports_go_one_way():
     ]
     assert len(TREES) > 50
     assert upward == []
+
+
+def test_no_two_shared_classes_have_one_name():
+    classes = (
+        node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    uses = Counter(node.name for node in classes if not node.name.startswith("_"))
+    assert [name for name, count in uses.items() if count > 1] == []
 
 
 def test_no_imports_form_a_circle():

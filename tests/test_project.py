@@ -23,7 +23,7 @@ def public_objects():
     for name in cure_torch.__all__:
         value = getattr(cure_torch, name)
         names = value.__all__ if inspect.ismodule(value) else []
-        yield from [getattr(value, own) for own in names] or [value]
+        yield from [getattr(value, member) for member in names] or [value]
 
 
 @pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning")
@@ -34,7 +34,9 @@ def test_each_public_name_has_a_docstring_that_names_its_arguments_and_runs(valu
     if is_returned:
         assert value.__doc__
         return
-    assert [own for own in inspect.signature(value).parameters if own not in text] == []
+    assert [
+        argument for argument in inspect.signature(value).parameters if argument not in text
+    ] == []
     scope = {name: value, "torch": torch, "tv_tensors": tv_tensors}
     example = doctest.DocTestParser().get_doctest(text, scope, name, None, None)
     failed, tried = doctest.DocTestRunner().run(example)

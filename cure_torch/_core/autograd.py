@@ -34,7 +34,7 @@ class _Recomputed(torch.autograd.Function):
     def forward(ctx: Any, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
         ctx.function = function
         ctx.save_for_backward(*inputs)
-        return function(*(each.detach() for each in inputs))
+        return function(*(tensor.detach() for tensor in inputs))
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
@@ -47,10 +47,10 @@ def pull_back(
 ) -> tuple[Tensor, ...]:
     """Call a function, and return its inputs' gradients for that of its result."""
     with torch.enable_grad():
-        leaves = [each.detach().requires_grad_() for each in inputs]
+        leaves = [tensor.detach().requires_grad_() for tensor in inputs]
         result = function(*leaves)
     if not result.requires_grad:
-        return tuple(torch.zeros_like(each) for each in inputs)
+        return tuple(torch.zeros_like(tensor) for tensor in inputs)
     return torch.autograd.grad(result, leaves, gradient, materialize_grads=True)
 
 
@@ -72,7 +72,9 @@ class _Guarded(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, ...]:
         overflow = _Overflow.apply(gradient, *ctx.saved_tensors)
-        return gradient, *(overflow.to(own.device).expand(own.shape) for own in ctx.saved_tensors)
+        return gradient, *(
+            overflow.to(tensor.device).expand(tensor.shape) for tensor in ctx.saved_tensors
+        )
 
 
 class _Overflow(torch.autograd.Function):

@@ -19,10 +19,10 @@ Backward = Callable[..., tuple[Tensor | None, ...]]
 def is_transformed(*values: Any) -> bool:
     """Whether tensors only stand for values: under the compiler, `torch.func` or forward mode."""
     return torch.compiler.is_compiling() or any(
-        torch.func.debug_unwrap(each) is not each
-        or forward_ad.unpack_dual(each).tangent is not None
-        for each in values
-        if isinstance(each, Tensor)
+        torch.func.debug_unwrap(value) is not value
+        or forward_ad.unpack_dual(value).tangent is not None
+        for value in values
+        if isinstance(value, Tensor)
     )
 
 
@@ -58,8 +58,8 @@ def define(
 
         @staticmethod
         def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-            ctx.plain = [None if isinstance(each, Tensor) else each for each in inputs]
-            tensors = [each if isinstance(each, Tensor) else None for each in inputs]
+            ctx.plain = [None if isinstance(value, Tensor) else value for value in inputs]
+            tensors = [value if isinstance(value, Tensor) else None for value in inputs]
             ctx.save_for_backward(*tensors, *(tree_leaves(output) if on_episodes else ()))
 
         @staticmethod
@@ -80,7 +80,9 @@ def define(
 
 def _call_plainly(function: Callable[..., Any], *args: Any) -> Any:
     """Call it on plain values. Leaving inference mode lets a backward pass use autograd again."""
-    args = tuple(each.detach() if isinstance(each, Tensor) else each for each in args)
+    args = tuple(
+        argument.detach() if isinstance(argument, Tensor) else argument for argument in args
+    )
     no_autocast = torch.autocast(args[0].device.type, enabled=False)
     with torch.inference_mode(False), torch.no_grad(), no_autocast:
         return function(*args)
@@ -90,19 +92,24 @@ def _vmap_in_turn(operation: Any, info: Any, axes: Any, *args: Any) -> tuple[Any
     def item(number: int) -> list[Any]:
         pairs = zip(args, axes, strict=True)
         return [
-            each.select(axis, number) if isinstance(axis, int) else each for each, axis in pairs
+            argument.select(axis, number) if isinstance(axis, int) else argument
+            for argument, axis in pairs
         ]
 
     results = [operation(*item(number)) for number in range(info.batch_size)]
-    return tree_map(lambda *each: torch.stack(each), *results), 0
+    return tree_map(lambda *items: torch.stack(items), *results), 0
 
 
 def _vmap_as_episodes(operation: Any, info: Any, axes: Any, *args: Any) -> tuple[Any, int]:
-    def joined(each: Any, axis: int | None) -> Any:
-        if not isinstance(each, Tensor):
-            return each
-        each = each.expand(info.batch_size, *each.shape) if axis is None else each.movedim(axis, 0)
-        return each.flatten(0, 1)
+    def joined(argument: Any, axis: int | None) -> Any:
+        if not isinstance(argument, Tensor):
+            return argument
+        argument = (
+            argument.expand(info.batch_size, *argument.shape)
+            if axis is None
+            else argument.movedim(axis, 0)
+        )
+        return argument.flatten(0, 1)
 
     results = operation(*map(joined, args, axes))
-    return tree_map(lambda each: each.unflatten(0, (info.batch_size, -1)), results), 0
+    return tree_map(lambda result: result.unflatten(0, (info.batch_size, -1)), results), 0

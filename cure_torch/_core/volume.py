@@ -137,5 +137,5 @@ class ArrayVolume(Volume):
 
 def union(*flags: Flags | None) -> Flags | None:
     """Return what any of these marks, or None if all are None."""
-    given = [each for each in flags if each is not None]
+    given = [marks for marks in flags if marks is not None]
     return functools.reduce(np.logical_or, given) if given else None

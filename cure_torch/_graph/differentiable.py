@@ -26,7 +26,9 @@ def differentiable_edges(
 
 def overflow_in(*episodes: Tensor) -> Tensor:
     """Return (E, 1, 1) zeros, with NaN for an episode that holds NaN or an infinity."""
-    return torch.stack([(each * 0).flatten(1).sum(1) for each in episodes]).sum(0)[:, None, None]
+    return torch.stack([(tensor * 0).flatten(1).sum(1) for tensor in episodes]).sum(0)[
+        :, None, None
+    ]
 
 
 def _search(points: Tensor, count: int, search: str, seed: int) -> Tensors:
@@ -45,7 +47,7 @@ def _backward(gradients: Tensors, found: Tensors, points: Tensor, *_: Any) -> Te
 
 def _pull(gradient: Tensor, points: Tensor, indices: Tensor) -> Tensor:
     firsts = points.shape[1] * torch.arange(len(points), device=points.device)[:, None, None]
-    as_one = (each.flatten(0, 1) for each in (gradient, points.contiguous(), indices + firsts))
+    as_one = (tensor.flatten(0, 1) for tensor in (gradient, points.contiguous(), indices + firsts))
     return distance_gradient(*as_one).view(points.shape)
 
 

@@ -143,7 +143,9 @@ def _approximate(
     # Probe more lists until a sample of the queries finds its true neighbours.
     sample = order[:: max(1, len(order) // 256)]
     truth = exact_candidates(queries[sample], points, count + 1)
-    _, true_distances = _rank(queries[sample], points, truth, count, sample if excludes_self else None)
+    _, true_distances = _rank(
+        queries[sample], points, truth, count, sample if excludes_self else None
+    )
     for probes in _PROBES:
         _, distances = search(sample, probes)
         recall = float((distances <= true_distances[:, -1:]).float().mean())

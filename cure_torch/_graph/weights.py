@@ -71,11 +71,11 @@ def gaussian(indices: Tensor, distances: Tensor, weights: Weights) -> Tensor:
     """The (..., n, k) weights for squared distances that are sorted nearest first."""
     if distances.shape[-1] == 0:
         return distances
-    own = distances[..., min(weights.bandwidth_neighbor, distances.shape[-1]) - 1, None]
+    local_bandwidth = distances[..., min(weights.bandwidth_neighbor, distances.shape[-1]) - 1, None]
     # Among duplicates the bandwidth is zero. Its floor follows the data's scale, and is high
     # enough that gradients, which divide by it twice, stay finite.
     typical = distances.detach().mean((-2, -1), keepdim=True)
-    bandwidth = own.clamp(min=torch.where(typical > 1e-20, 1e-12 * typical, 1))
+    bandwidth = local_bandwidth.clamp(min=torch.where(typical > 1e-20, 1e-12 * typical, 1))
     if weights.shared_bandwidth:
         sigma = bandwidth.sqrt()
         theirs = sigma[..., 0].gather(-1, indices.flatten(-2)).view(indices.shape)
@@ -103,6 +103,6 @@ def interleaved(episodes: Edges) -> Edges:
     """Return E graphs as one, in which point i of episode e is node i E + e."""
     rows, columns, values, size = episodes
     count = len(values)
-    own = torch.arange(count, device=rows.device, dtype=rows.dtype)[:, None]
-    nodes = [(each * count + own).flatten() for each in (rows, columns)]
+    episode = torch.arange(count, device=rows.device, dtype=rows.dtype)[:, None]
+    nodes = [(points * count + episode).flatten() for points in (rows, columns)]
     return Edges(nodes[0], nodes[1], values.flatten(), size * count)

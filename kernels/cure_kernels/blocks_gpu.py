@@ -20,7 +20,9 @@ def entry(function: Callable[..., None]) -> Any:
     Triton would compile it again for sizes that are 1 or multiples of 16, and for each alignment.
     """
     parameters = inspect.signature(function).parameters.values()
-    variables = [each.name for each in parameters if each.annotation is not tl.constexpr]
+    variables = [
+        parameter.name for parameter in parameters if parameter.annotation is not tl.constexpr
+    ]
     return triton.jit(function, do_not_specialize=variables)
 
 

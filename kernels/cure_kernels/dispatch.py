@@ -52,7 +52,7 @@ class Kernel(Generic[P, R]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         is_followed = self.backward and torch.is_grad_enabled()
-        if is_followed and any(getattr(each, "requires_grad", False) for each in args):
+        if is_followed and any(getattr(argument, "requires_grad", False) for argument in args):
             return cast(R, _Followed.apply(self, *args))
         first = cast(torch.Tensor, args[0])
         # The fast twins are written for float32.
@@ -99,8 +99,10 @@ class _Followed(torch.autograd.Function):
     def forward(ctx: Any, kernel: Kernel[..., Any], *args: Any) -> Any:
         result = kernel(*args)
         ctx.kernel, ctx.count = kernel, len(args)
-        ctx.plain = {n: each for n, each in enumerate(args) if not torch.is_tensor(each)}
-        tensors = [each if torch.is_tensor(each) else None for each in args]
+        ctx.plain = {
+            n: argument for n, argument in enumerate(args) if not torch.is_tensor(argument)
+        }
+        tensors = [argument if torch.is_tensor(argument) else None for argument in args]
         ctx.save_for_backward(*tensors, *(result if isinstance(result, tuple) else [result]))
         return result
 

@@ -209,10 +209,10 @@ def test_bad_names_and_links_are_named_and_stop_nothing(batch, cure):
 
 
 def test_a_batch_clears_its_own_staged_files_and_no_other(batch):
-    own = Path("out/sub", f".{batch_name(Path('out').resolve())}-{'0' * 32}.cure-partial")
-    of_a_release = own.with_name(f".{'0' * 32}.cure-partial")
-    of_another_run = own.with_name(f".file-{'0' * 32}.cure-partial")
-    for folder in (own, of_a_release, of_another_run):
+    staged = Path("out/sub", f".{batch_name(Path('out').resolve())}-{'0' * 32}.cure-partial")
+    of_a_release = staged.with_name(f".{'0' * 32}.cure-partial")
+    of_another_run = staged.with_name(f".file-{'0' * 32}.cure-partial")
+    for folder in (staged, of_a_release, of_another_run):
         folder.mkdir(parents=True)
     batch()
     assert list(Path("out").rglob(".*")) == [of_another_run]

@@ -83,7 +83,7 @@ def test_json_lines_keep_their_other_values(cure):
     records = [
         {"x": n % 2, "kind": "ab"[n % 2], "extra": {"n": [n]}, "id": 10**20 + n} for n in range(30)
     ]
-    given = [dict(own) for own in records]
+    given = [dict(record) for record in records]
     del given[3]["kind"]
     given[4]["x"] = None
     Path("in.jsonl.gz").write_bytes(gzip.compress("\n".join(map(json.dumps, given)).encode()))

@@ -48,8 +48,8 @@ def marked(mask, *classes, image="a.png", **options):
     options = Options(mask_class=classes, **options)
     with open_image(Path(image), options) as file:
         marking = mask_of_file(Path(image), Path(mask), options)
-        volume, own = next(iter(masks_of_file(file, marking, None, options).items()))
-        return own.read(slice(0, 1), volume.whole).wanted[0, 0]
+        volume, volume_mask = next(iter(masks_of_file(file, marking, None, options).items()))
+        return volume_mask.read(slice(0, 1), volume.whole).wanted[0, 0]
 
 
 def coco(*annotations, names=("a.png",), size=(HEIGHT, WIDTH)):
@@ -60,17 +60,15 @@ def coco(*annotations, names=("a.png",), size=(HEIGHT, WIDTH)):
         ],
         "categories": [{"id": 0, "name": "cat"}, {"id": 1, "name": "dog"}],
         "annotations": [
-            {"id": 100 + number, "image_id": 0, "category_id": 0} | own
-            for number, own in enumerate(annotations)
+            {"id": 100 + number, "image_id": 0, "category_id": 0} | annotation
+            for number, annotation in enumerate(annotations)
         ],
     }
 
 
 def voc(*objects, size=(HEIGHT, WIDTH)):
     sides = f"<size><width>{size[1]}</width><height>{size[0]}</height></size>"
-    return (
-        f"<annotation>{sides}{''.join(f'<object>{own}</object>' for own in objects)}</annotation>"
-    )
+    return f"<annotation>{sides}{''.join(f'<object>{entry}</object>' for entry in objects)}</annotation>"
 
 
 def labelme(*shapes):
@@ -310,7 +308,7 @@ def test_annotations_may_lie_beside_their_images_and_serve_the_frames_of_a_stack
     write("in/2.txt", YOLO_CAT)
     assert cure("inpaint", "in", "-o", "out", "--mask", "in", "--stack").status == 0
     for name in ("1", "2", "3"):
-        before, after = (np.array(Image.open(f"{own}/{name}.png")) for own in ("in", "out"))
+        before, after = (np.array(Image.open(f"{folder}/{name}.png")) for folder in ("in", "out"))
         assert not (before != after)[~BOX].any()
         assert abs(before - after.astype(int)).mean() < 2  # The other frames show what is hidden.
 
@@ -337,8 +335,8 @@ MALFORMED = [
     ("a.json", coco({}), "annotation 100: it needs a polygon"),
     ("a.json", coco({"segmentation": [[1, 2, 3, 4, 5, 6, 7]]}), "do not make pairs"),
     *(
-        ("a.json", coco({"segmentation": {"counts": own, "size": [40, 60]}}), "100: its run len")
-        for own in ("zzzz", "0", [5, -3], [10**12])
+        ("a.json", coco({"segmentation": {"counts": counts, "size": [40, 60]}}), "100: its run len")
+        for counts in ("zzzz", "0", [5, -3], [10**12])
     ),
     ("a.json", labelme({"points": [[1, 2]]}), "shapes[0]: a polygon needs three points"),
     ("a.json", labelme({"points": [], "shape_type": "star"}), "shapes[0]: a star of 0 points"),

@@ -52,7 +52,7 @@ def test_clouds_are_filled_and_all_else_stays(cure, name):
 
 
 def test_variables_are_chosen_by_name_and_each_depth_is_a_stack(cure):
-    two = dataset().assign(other=lambda own: own.sst.expand_dims(depth=2, axis=1))
+    two = dataset().assign(other=lambda sea: sea.sst.expand_dims(depth=2, axis=1))
     two.to_netcdf("in.nc", group="ocean")
     run = cure(
         "inpaint",

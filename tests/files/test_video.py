@@ -39,7 +39,9 @@ def properties(name):
         context, frames = file.streams.video[0].codec_context, list(file.decode(video=0))
         first = frames[0]
         data = {
-            kind.name: bytes(own) for kind, own in first.side_data.items() if "SEI" not in kind.name
+            kind.name: bytes(data)
+            for kind, data in first.side_data.items()
+            if "SEI" not in kind.name
         }
         colours = first.format.name, first.color_range, first.colorspace, first.color_trc
         times = [round(frame.time, 3) for frame in frames]

@@ -8,7 +8,7 @@ from samples import bytes_of, picture, scatter
 from scipy import ndimage
 
 from cure_torch import inpaint
-from cure_torch._graph.energies.anisotropy import Grain, measure_grain
+from cure_torch._graph.energies.anisotropy import Anisotropy, measure_anisotropy
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.denoise.photons import find_growth
 from cure_torch._images.methods.field.surfaces import smooth_surfaces
@@ -37,14 +37,14 @@ def test_a_surface_is_the_dense_minimiser(curvature, stretch):
     )[None, None]
     missing = torch.zeros_like(u, dtype=torch.bool)
     missing[..., :9, 3:20] = missing[..., 14:26, 16:31] = True
-    grain = measure_grain(u, missing)
+    grain = measure_anisotropy(u, missing)
     laplacian = grain.laplacian(torch.eye(u.numel()).double().view(-1, *u.shape[1:])).flatten(1)
     assert torch.equal(laplacian, laplacian.T)
     energy, free = laplacian + curvature * laplacian @ laplacian, missing.flatten()
     exact = torch.linalg.solve(energy[free][:, free], -energy[free][:, ~free] @ u[~missing])
     (found,) = smooth_surfaces(u * ~missing, Mask(missing, missing), [curvature])
     assert (found[missing] - exact).abs().max() < 0.03
-    assert stretch == 1 or grain != Grain()
+    assert stretch == 1 or grain != Anisotropy()
 
 
 @pytest.mark.parametrize(("grain", "unsuited"), [(0, 1), (1, 1000)])
@@ -56,8 +56,8 @@ def test_the_blend_suits_a_smooth_field_and_a_rough_one(grain, unsuited, device)
         missing = clouds(seed=seed + 1)
         u, gaps = torch.tensor(truth * ~missing)[None, None], torch.tensor(missing)[None, None]
         fills = [
-            inpaint(truth, missing, method=own, quality="fast", device=device)
-            for own in ("auto", "tangent")
+            inpaint(truth, missing, method=method, quality="fast", device=device)
+            for method in ("auto", "tangent")
         ]
         fills.append(next(smooth_surfaces(u, Mask(gaps, gaps), [unsuited]))[0, 0])
         errors.append([rms(fill, truth, missing) for fill in fills])
@@ -82,7 +82,7 @@ def test_the_bits_follow_the_seed_and_not_the_threads_or_the_batch():
             torch.set_num_threads(count)
             batch = np.stack([-truth, truth])[-1 if count == 1 else slice(None)]
             both = inpaint(batch, missing, channel_axis=None, quality="fast", return_std=True)
-            results.append([own.reshape(-1, 184, 184)[-1] for own in both])
+            results.append([result.reshape(-1, 184, 184)[-1] for result in both])
     finally:
         torch.set_num_threads(threads)
     np.testing.assert_array_equal(*results)
@@ -141,7 +141,7 @@ def test_a_global_grid_wraps_at_the_date_line():
     missing = np.zeros(truth.shape, bool)
     missing[:, :13] = True
     ours, flat = (
-        rms(inpaint(own, missing, quality="fast"), truth, missing) for own in (grid, truth)
+        rms(inpaint(given, missing, quality="fast"), truth, missing) for given in (grid, truth)
     )
     assert ours < flat / 3
 
@@ -211,7 +211,7 @@ def test_a_wide_gap_in_a_volume_is_filled_as_well_as_by_the_tangent_method():
     missing = np.zeros(truth.shape, bool)
     missing[5, 20:40, 20:40] = True
     ours, tangent = (
-        rms(inpaint(truth, missing, stack=True, method=own, quality="fast"), truth, missing)
-        for own in ("auto", "tangent")
+        rms(inpaint(truth, missing, stack=True, method=method, quality="fast"), truth, missing)
+        for method in ("auto", "tangent")
     )
     assert ours < 1.05 * tangent

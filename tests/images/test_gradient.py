@@ -24,7 +24,7 @@ def sample(frames=1, channels=1, side=14):
 def assert_true_derivative(function, *inputs):
     """Hold a derivative along a random direction to a finite difference of the public call."""
     generator = torch.Generator().manual_seed(1)
-    leaves = [own.clone().requires_grad_() for own in inputs]
+    leaves = [tensor.clone().requires_grad_() for tensor in inputs]
     result = function(*leaves)
     assert torch.equal(result, function(*inputs))
     weights = torch.randn(result.shape, generator=generator, dtype=result.dtype)
@@ -34,7 +34,12 @@ def assert_true_derivative(function, *inputs):
     for number, gradient in enumerate(gradients):
         step = 1e-7 * torch.randn(gradient.shape, generator=generator, dtype=gradient.dtype)
         high, low = (
-            function(*(own + sign * step if n == number else own for n, own in enumerate(inputs)))
+            function(
+                *(
+                    tensor + sign * step if n == number else tensor
+                    for n, tensor in enumerate(inputs)
+                )
+            )
             for sign in (1, -1)
         )
         difference = float(((high - low) * weights).sum() / 2)
@@ -179,8 +184,8 @@ def test_wide_gaps_without_a_gradient_are_named_and_narrow_ones_keep_theirs(meth
         result = inpaint(leaf, hole | speck, **options)[:, 0]
     assert torch.equal(result, inpaint(leaf.detach(), hole | speck, **options)[:, 0])
     through_hole, through_speck = (
-        float(torch.autograd.grad(own.sum(), leaf, retain_graph=True)[0].sum())
-        for own in (result[:, 8:20, 8:20], result[speck])
+        float(torch.autograd.grad(region.sum(), leaf, retain_graph=True)[0].sum())
+        for region in (result[:, 8:20, 8:20], result[speck])
     )
     assert (through_hole, through_speck) == (0, pytest.approx(1, abs=0.01))
 
@@ -231,8 +236,8 @@ def test_an_overflow_reaches_the_gradients_and_spares_the_other_images():
     batch[1, 0, 2, 2], batch[2] = torch.inf, torch.nan
     clean = nn.Denoiser("fast")(batch.requires_grad_(), sigma)
     clean.sum().backward()
-    for own in (clean, batch.grad):
-        assert own.isfinite().flatten(1).any(1).tolist() == [True, False, False]
+    for values in (clean, batch.grad):
+        assert values.isfinite().flatten(1).any(1).tolist() == [True, False, False]
     assert sigma.grad.isnan()
 
     leaf = batch[0].detach().requires_grad_()

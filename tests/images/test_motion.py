@@ -16,8 +16,8 @@ def scene(seed=0):
     """Colour texture at several scales, with a deviation of 1."""
     noise = np.random.default_rng(seed).normal(size=(3, 200, 520, 3))
     total = sum(
-        s * ndimage.gaussian_filter(own, (s, s, 0))
-        for own, s in zip(noise, (1.5, 4, 9), strict=True)
+        s * ndimage.gaussian_filter(sample, (s, s, 0))
+        for sample, s in zip(noise, (1.5, 4, 9), strict=True)
     )
     return total / total.std()
 

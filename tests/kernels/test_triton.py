@@ -18,7 +18,7 @@ from cure_kernels.window_search.gpu import constants_for
 SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
 # The largest blocks that the presets launch.
 LAUNCHES = [
-    *(("window_search", constants_for(*own)) for own in ((9, 23, 32, 0), (18, 31, 40, 0))),
+    *(("window_search", constants_for(*sizes)) for sizes in ((9, 23, 32, 0), (18, 31, 40, 0))),
     ("window_search", constants_for(9, 7, 32, 3)),
     *(
         (f"group_{name}", group_constants(*sizes))

@@ -137,7 +137,9 @@ def test_group_outer_matches_the_formula(backend, where, shape, patch, size):
     right = left.flip(3).square()
     found = group_outer.twin(backend)(*(t.to(where) for t in (left, right, members)), patch)
 
-    x, y = (patches(own, patch).reshape(-1, shape[1] * patch**2)[members] for own in (left, right))
+    x, y = (
+        patches(tensor, patch).reshape(-1, shape[1] * patch**2)[members] for tensor in (left, right)
+    )
     h = np.eye(size) - 1 / size
     np.testing.assert_allclose(found.cpu(), h @ (x @ y.mT + y @ x.mT) @ h / 2, atol=2e-5)
 
@@ -189,8 +191,8 @@ def test_cg_starts_along_the_scaled_residual(backend, where, rows, order):
 
     r, jacobi = -gradient * free, free / np.where(diagonal > 0, diagonal, np.inf)
     expected = guess, r, r * jacobi, jacobi, (r * r * jacobi).sum(0)
-    for own, truth in zip(found, expected, strict=True):
-        np.testing.assert_allclose(*np.broadcast_arrays(own.cpu(), truth), rtol=1e-5)
+    for result, truth in zip(found, expected, strict=True):
+        np.testing.assert_allclose(*np.broadcast_arrays(result.cpu(), truth), rtol=1e-5)
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

@@ -14,7 +14,7 @@ from cure_torch import CureClassifier, CureRegressor, Weights, knn_graph, propag
 from cure_torch._app.reproduce.protocol import accuracy, draw_labels, miscalibration, spoil_labels
 from cure_torch._points.labels import models
 from cure_torch._points.labels.held_out import HeldOut
-from cure_torch._points.labels.solve import Method
+from cure_torch._points.labels.solve import GraphMethod
 
 
 def shop(count=400, seed=0):
@@ -32,7 +32,7 @@ def test_held_out_values_are_those_of_solving_without_each_label():
     x, _, labels = blobs(gap=2, labelled=3)
     laplacian = knn_graph(x).laplacian(Weights(), torch.device("cpu"), torch.float64)
     known, values = torch.tensor(labels >= 0), torch.eye(3).double()[labels]
-    method = Method("cure", Weights(), 1.0, 1e-10, 5000)
+    method = GraphMethod("cure", Weights(), 1.0, 1e-10, 5000)
     found = HeldOut(laplacian, values, known, 0).firm(method)[0].held_out
     for slot, row in enumerate(known.nonzero()[:, 0]):
         expected = method.solve(laplacian, values, known.index_fill(0, row, False))[0][row]

@@ -32,7 +32,7 @@ def test_one_label_a_class_gains_from_settling_the_borders(monkeypatch):
     features, truth = load_digits(return_X_y=True)
     graph, draws = knn_graph(features), np.full((6, len(truth)), -1)
     for number, labels in enumerate(draws):
-        labels[[np.flatnonzero(truth == own)[9 * number] for own in range(10)]] = range(10)
+        labels[[np.flatnonzero(truth == label)[9 * number] for label in range(10)]] = range(10)
 
     def accuracy():
         return np.mean([propagate_labels(graph, labels).labels == truth for labels in draws])

@@ -97,8 +97,10 @@ def test_a_finished_batch_is_reviewed_and_repainted(browser, cure, size):
     cure("inpaint", "in", "--mask", "masks", "-o", "out", *FAST)
 
     def fits_the_window():
-        places = [own.bounding_box() for own in page.locator("button:visible").all()]
-        return all(own["x"] >= 0 and own["x"] + own["width"] <= size["width"] for own in places)
+        places = [button.bounding_box() for button in page.locator("button:visible").all()]
+        return all(
+            place["x"] >= 0 and place["x"] + place["width"] <= size["width"] for place in places
+        )
 
     with serving("in", "--mask", "masks", "-o", "out", *FAST) as url:
         page = open_page(browser, url, size)

@@ -62,10 +62,17 @@ def url(folder):
 
 def test_it_listens_on_loopback_alone(url):
     children = psutil.Process().children()
-    listening = [own for child in children for own in child.net_connections() if not own.raddr]
-    assert [own.laddr.ip for own in listening if own.laddr.port == urlsplit(url).port] == [
-        "127.0.0.1"
+    listening = [
+        connection
+        for child in children
+        for connection in child.net_connections()
+        if not connection.raddr
     ]
+    assert [
+        connection.laddr.ip
+        for connection in listening
+        if connection.laddr.port == urlsplit(url).port
+    ] == ["127.0.0.1"]
 
 
 @pytest.mark.parametrize("path", ["/", "/sheet", "/images/0/before", "/nothing"])

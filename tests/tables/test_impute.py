@@ -127,7 +127,7 @@ def of_every_kind(count=160):
         "written": day.strftime("%d %b %Y 10:30"),
         "span": pd.to_timedelta(side, "h"),
         "price": np.where(side, "$12.50", "$3.00"),
-        "decimal": [decimal.Decimal("1.25") + int(own) for own in side],
+        "decimal": [decimal.Decimal("1.25") + int(value) for value in side],
     }
     truth = pd.DataFrame(columns).set_axis([f"r{n % 70}" for n in range(count)])
     return truth, truth.mask(np.random.default_rng(0).random(truth.shape) < 0.15)
@@ -146,7 +146,7 @@ def test_a_pandas_frame_gets_values_of_each_column_s_kind():
         *((n, datetime.timedelta(4)) for n in ("day", "zoned", "date")),
     ):
         assert abs(filled[name] - truth[name]).max() <= slack, name
-    assert {type(own) for own in filled["decimal"]} == {decimal.Decimal}
+    assert {type(value) for value in filled["decimal"]} == {decimal.Decimal}
     assert filled["price"].str.fullmatch(r"\$\d+\.\d\d").all()
     assert filled["written"].str.fullmatch(r"\d\d [A-Z][a-z]{2} 2024 \d\d:\d\d").all()
     assert (std["word"].isna() == given["word"].isna()).all()

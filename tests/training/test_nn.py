@@ -158,22 +158,22 @@ def one_by_one(loss, inputs):
 @pytest.mark.parametrize("name", ["layer", "loss"])
 def test_episodes_are_solved_apart(name):
     inputs = episodes()
-    together = tuple(3 * own for own in gradients(LOSSES[name], *inputs))
+    together = tuple(3 * gradient for gradient in gradients(LOSSES[name], *inputs))
     torch.testing.assert_close(together, one_by_one(LOSSES[name], inputs))
 
 
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 def test_torch_func_and_the_compiler_agree_with_autograd(loss):
     inputs = episodes()
-    expected, first = one_by_one(loss, inputs), [own[0] for own in inputs]
+    expected, first = one_by_one(loss, inputs), [tensor[0] for tensor in inputs]
     torch.testing.assert_close(torch.vmap(torch.func.grad(loss, (0, 1)))(*inputs), expected)
     compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
-    torch.testing.assert_close(gradients(compiled, *first), tuple(own[0] for own in expected))
+    torch.testing.assert_close(gradients(compiled, *first), tuple(tensor[0] for tensor in expected))
 
 
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 def test_second_derivatives_and_forward_mode_raise(loss):
-    features, targets, known = (own[0] for own in episodes())
+    features, targets, known = (tensor[0] for tensor in episodes())
     with pytest.raises(RuntimeError, match="no second derivatives"):
         torch.autograd.functional.hessian(lambda x: loss(x, targets, known), features)
     with pytest.raises(NotImplementedError):
@@ -192,7 +192,7 @@ def test_the_operations_pass_opcheck():
 @pytest.mark.parametrize("name", ["layer", "loss"])
 @pytest.mark.parametrize("rows", [0, 1, 30])
 def test_a_batch_without_labels_or_rows_has_finite_gradients(name, rows):
-    features, targets, known = (own[:, :rows] for own in episodes())
+    features, targets, known = (tensor[:, :rows] for tensor in episodes())
     for found in gradients(LOSSES[name], features, targets, known & False):
         assert found.isfinite().all()
 
@@ -207,15 +207,15 @@ def test_an_overflow_reaches_the_gradients_of_its_own_episode(where):
 
 
 def test_only_a_cast_module_returns_half_precision():
-    features, targets, known = (own.bfloat16() for own in episodes())
+    features, targets, known = (tensor.bfloat16() for tensor in episodes())
     layer, loss = copy.deepcopy(LAYER).bfloat16(), copy.deepcopy(LOSS).half()
-    found = [own(features, targets, known.bool()).dtype for own in (LAYER, layer)]
+    found = [module(features, targets, known.bool()).dtype for module in (LAYER, layer)]
     assert [*found, loss(features, targets).dtype] == [torch.float32, torch.bfloat16, torch.half]
     assert not layer.state_dict()
 
 
 def test_class_numbers_and_a_sparse_graph_are_named():
-    features, targets, known = (own[0] for own in episodes())
+    features, targets, known = (tensor[0] for tensor in episodes())
     with pytest.raises(TypeError, match="one_hot"):
         LAYER(features, targets.argmax(1), known)
     with pytest.raises(ValueError, match="sparse graph"):

@@ -36,9 +36,9 @@ def assign_annotations(
 
     found: dict[str, Path | Annotation] = dict.fromkeys(names, Annotation(mask))
     problems, maps = {}, dict[Path, MapIndex]()
-    for name, own in candidates.items():
-        best_fit = max(fit for fit, _ in own)
-        entry, *rivals = (entry for fit, entry in own if fit == best_fit)
+    for name, name_candidates in candidates.items():
+        best_fit = max(fit for fit, _ in name_candidates)
+        entry, *rivals = (entry for fit, entry in name_candidates if fit == best_fit)
         if rivals:
             problems[name] = f"several annotations fit it: {_called(entry)}, {_called(rivals[0])}"
         elif entry.error:
@@ -63,8 +63,8 @@ def _of_classes(catalogue: Catalogue, mask: Path, wanted: tuple[str, ...]) -> li
     declared = list(catalogue.classes)
     if not declared and any(label.id and not label.name for label in labels):
         declared = listed_classes(mask)
-    named = {Class(own.id, None): own for own in declared}
-    chosen = choose([*declared, *(named.get(own, own) for own in labels)], wanted, mask)
+    named = {Class(listed.id, None): listed for listed in declared}
+    chosen = choose([*declared, *(named.get(label, label) for label in labels)], wanted, mask)
     kept = {label for label in labels if named.get(label, label) in chosen}
 
     def narrowed(annotation: Annotation) -> Annotation:

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from cure_torch._app.batch.job import Job, Outcome, failure
-from cure_torch._app.batch.plan import Plan, batch_name
+from cure_torch._app.batch.plan import BatchPlan, batch_name
 from cure_torch._app.batch.report import NAME, Report
 from cure_torch._app.batch.work import fill_jobs
 from cure_torch._core.notices import Listener, describe
@@ -65,7 +65,7 @@ def run_inline(
 
 
 def run_batch(
-    plan: Plan,
+    plan: BatchPlan,
     folder: Path,
     options: Options,
     execute: Executor,
@@ -123,8 +123,8 @@ def run_batch(
                         record(outcome)
                         advance(1)
         finally:
-            for own in filter(None, (folder, plan.std_folder)):
-                clear_staged(own, batch_name(folder))
+            for output_folder in filter(None, (folder, plan.std_folder)):
+                clear_staged(output_folder, batch_name(folder))
             with suppress(OSError):  # On a full disk, the appended rows serve as well.
                 report.compact()
     return summary

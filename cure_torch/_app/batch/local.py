@@ -41,7 +41,10 @@ def share_out(device: str | None, workers: int | None, jobs: int) -> tuple[list[
 
     from cure_torch._core.device import candidate_devices
 
-    devices, cores = [str(each) for each in candidate_devices(device)], torch.get_num_threads()
+    devices, cores = (
+        [str(candidate) for candidate in candidate_devices(device)],
+        torch.get_num_threads(),
+    )
     usual = _MOST_BY_DEFAULT if devices == ["cpu"] else len(devices)
     count = max(1, min(workers or usual, max(cores, len(devices)), jobs))
     return [devices[i % len(devices)] for i in range(count)], max(1, cores // count)
@@ -103,8 +106,8 @@ class _Pool:
 
     def _start(self, device: str | None, jobs: int) -> None:
         devices, self._threads = share_out(device, self._count, jobs)
-        for each in devices:
-            self.workers.append(Worker(replace(self._options, device=each), self._threads))
+        for worker_device in devices:
+            self.workers.append(Worker(replace(self._options, device=worker_device), self._threads))
 
     def _has_room(self, worker: Worker) -> bool:
         """A worker holds about two groups, so that it never waits. A suspect runs alone."""

@@ -73,7 +73,7 @@ def _annotation_files(listing: Listing) -> list[Path]:
 def _mask_files(
     matches: dict[str, list[Path]], source: Path, mask: Path, options: Options
 ) -> Masks:
-    found = {name: mask / own[0] for name, own in matches.items() if len(own) == 1}
+    found = {name: mask / paths[0] for name, paths in matches.items() if len(paths) == 1}
     if not found:
         first = Path(next(iter(matches)))
         raise ValueError(
@@ -82,11 +82,11 @@ def _mask_files(
         )
     check_classes(mask, found.values(), options)
     problems = {
-        name: f"several masks fit it: {', '.join(map(str, own))}"
-        if own
+        name: f"several masks fit it: {', '.join(map(str, paths))}"
+        if paths
         else f"no mask in {mask} has its name"
-        for name, own in matches.items()
-        if len(own) != 1
+        for name, paths in matches.items()
+        if len(paths) != 1
     }
     return Masks(dict(found), problems, [])
 

@@ -25,7 +25,7 @@ from cure_torch._images.io.registry import (
 _GROUP_BYTES = 1 << 20  # Files are opened together up to this size in all, which bounds the memory.
 
 
-class Plan(NamedTuple):
+class BatchPlan(NamedTuple):
     """What a batch is to do.
 
     jobs: One for every image.
@@ -54,13 +54,17 @@ def plan_file(
     """`output` and `std` may each name the file, or a folder for it."""
     if is_folder(output) or not output.suffix:
         output = output / (stem_of(source) + (suffix or suffix_of(source)))
-    own = suffix_of(output).lower()
-    if suffix and suffix != own and (SUFFIXES[suffix] != SUFFIXES.get(own) or is_video(output)):
+    named_suffix = suffix_of(output).lower()
+    if (
+        suffix
+        and suffix != named_suffix
+        and (SUFFIXES[suffix] != SUFFIXES.get(named_suffix) or is_video(output))
+    ):
         raise ValueError(f"--format {suffix[1:]} contradicts the name {output}")
     if std and (is_folder(std) or not std.suffix):
         std = std / std_name(Path(output.name))
-    own_mask = mask and mask_of_file(source, mask, options)
-    return Job(source.name, source, own_mask, output, ignore, std=std)
+    image_mask = mask and mask_of_file(source, mask, options)
+    return Job(source.name, source, image_mask, output, ignore, std=std)
 
 
 def plan_batch(
@@ -71,7 +75,7 @@ def plan_batch(
     options: Options,
     ignore: Path | None = None,
     std: Path | None = None,
-) -> Plan:
+) -> BatchPlan:
     source, output = source.resolve(), output.resolve()
     mask, ignore, std = (path and path.resolve() for path in (mask, ignore, std))
     names, left_out = _find_inputs(source, mask, output, ignore, std)
@@ -80,10 +84,10 @@ def plan_batch(
         masks = masks_of_folder(source, names, mask, output, options)
     jobs, batch = [], batch_name(output)
     for path, result in zip(names, _output_names(names, suffix), strict=True):
-        name, own_std = path.as_posix(), std and std / std_name(result)
-        own_mask = masks.found.get(name)
-        jobs.append(Job(name, source / path, own_mask, output / result, ignore, batch, own_std))
-    return Plan(jobs, masks.problems, left_out, masks.unpaired, std)
+        name, std_path = path.as_posix(), std and std / std_name(result)
+        image_mask = masks.found.get(name)
+        jobs.append(Job(name, source / path, image_mask, output / result, ignore, batch, std_path))
+    return BatchPlan(jobs, masks.problems, left_out, masks.unpaired, std)
 
 
 def _find_inputs(
@@ -118,7 +122,7 @@ def batch_name(output: Path) -> str:
     return hashlib.sha256(os.fsencode(output)).hexdigest()[:8]
 
 
-def join_frames(plan: Plan) -> list[Job]:
+def join_frames(plan: BatchPlan) -> list[Job]:
     """Make one job of the images in each folder, as the frames of a stack. A video stays alone."""
     for name, problem in plan.problems.items():
         raise ValueError(f"{name}: {problem}")

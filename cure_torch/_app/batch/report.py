@@ -60,9 +60,9 @@ def _files(path: Path) -> list[Path]:
 
 
 def _status(path: Path) -> Stamp:
-    each = [file.stat() for file in _files(path)]
-    latest = max((status.st_mtime_ns for status in each), default=0)
-    return {"size": sum(status.st_size for status in each), "mtime_ns": latest}
+    statuses = [file.stat() for file in _files(path)]
+    latest = max((status.st_mtime_ns for status in statuses), default=0)
+    return {"size": sum(status.st_size for status in statuses), "mtime_ns": latest}
 
 
 def input_stamps(job: Job) -> Row:
@@ -163,10 +163,16 @@ class Report:
         stamps = self._written[job.name][self._relative(path)]
         return any(unchanged(path, known) for known in stamps)
 
-    def append(self, job: Job, options: Options, own: Row, written: dict[Path, Stamp]) -> None:
+    def append(
+        self, job: Job, options: Options, outcome_fields: Row, written: dict[Path, Stamp]
+    ) -> None:
         output = self._relative(job.output)
         row = {"version": VERSION, "source": job.name, "output": output}
-        row |= {"mask": job.mask and os.fspath(job.mask), **own, "options": recorded(options)}
+        row |= {
+            "mask": job.mask and os.fspath(job.mask),
+            **outcome_fields,
+            "options": recorded(options),
+        }
         row |= {"painted": True} if job.is_painted else {}
         row["written"] = {self._relative(path): known for path, known in written.items()}
         try:

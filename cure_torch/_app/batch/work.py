@@ -163,8 +163,8 @@ class Work:
 
         methods = {volume: method_for(volume, options, self._budget) for volume in masks}
         return [
-            Task(volume, own, methods[volume], self.note, self._std_volume(volume))
-            for volume, own in masks.items()
+            Task(volume, volume_mask, methods[volume], self.note, self._std_volume(volume))
+            for volume, volume_mask in masks.items()
         ]
 
     def _save(self) -> tuple[dict[str, Any], Path | None]:

@@ -18,10 +18,14 @@ _DECLARED = [(field, field.metadata["flag"]) for field in fields(Options) if fie
 def with_option_flags(command: Command) -> Command:
     """Give a command a flag for each option. Their values arrive as its further keywords."""
     signature = inspect.signature(command)
-    own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-    parameters = own + [_parameter(field, flag) for field, flag in _DECLARED]
+    explicit = [
+        parameter
+        for parameter in signature.parameters.values()
+        if parameter.kind != parameter.VAR_KEYWORD
+    ]
+    parameters = explicit + [_parameter(field, flag) for field, flag in _DECLARED]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 

@@ -34,7 +34,7 @@ cure inpaint sea.nc -o filled.nc --std errors.nc
 
 _MOST_NAMED = 20  # A part of a data set may be run with the annotations of all of it.
 
-Source = Annotated[
+SourcePath = Annotated[
     Path, typer.Argument(metavar="SRC", exists=True, help="An image, a video or a folder.")
 ]
 Output = Annotated[Path, Option("--output", "-o", metavar="DEST", help="A file or a folder.")]
@@ -74,7 +74,7 @@ Scheduler = Annotated[
 @with_option_flags
 def inpaint(
     context: typer.Context,
-    source: Source,
+    source: SourcePath,
     output: Output,
     extension: Extension = None,
     std: StdPath = None,

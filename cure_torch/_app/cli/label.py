@@ -21,7 +21,7 @@ from cure_torch._app.cli.shared import (
 from cure_torch._images.io import staging
 
 if TYPE_CHECKING:
-    from cure_torch._app.inputs.source import Source
+    from cure_torch._app.inputs.source import LabelInput
 
 
 def label(
@@ -100,7 +100,7 @@ def label(
     return 1 if data.failures else 0
 
 
-def _report(data: "Source", result: dict[str, Any], output: Path, as_json: bool) -> None:
+def _report(data: "LabelInput", result: dict[str, Any], output: Path, as_json: bool) -> None:
     for failure in data.failures:
         tell(f"failed: {failure}")
     rows, given = len(data.labels), int(data.given().sum())

@@ -28,7 +28,7 @@ NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the URL.")]
 @with_option_flags
 def paint(
     context: typer.Context,
-    source: inpaint.Source,
+    source: inpaint.SourcePath,
     output: inpaint.Output,
     port: Port = 0,
     no_browser: NoBrowser = False,
@@ -49,7 +49,7 @@ def paint(
     from cure_torch._app.batch.plan import plan_batch, plan_file
     from cure_torch._app.paint.destination import Destination, File, Folder
     from cure_torch._app.paint.server import serve
-    from cure_torch._app.paint.session import Easel
+    from cure_torch._app.paint.session import Session
 
     options, suffix = inpaint.checked(context, flags, source, output, extension, std, mask)
     if output.resolve() == source.resolve():
@@ -72,7 +72,7 @@ def paint(
         if not no_browser and _has_screen():
             webbrowser.open(url)
 
-    serve(Easel(source.resolve(), destination, options), port, announce)
+    serve(Session(source.resolve(), destination, options), port, announce)
     return 0
 
 

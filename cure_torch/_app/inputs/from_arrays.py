@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from cure_torch._app.inputs.source import Source
+from cure_torch._app.inputs.source import LabelInput
 from cure_torch._tables.files import arrays
 from cure_torch._tables.files.table import Table
 
@@ -16,7 +16,7 @@ def from_arrays(
     features_key: str | None,
     labels_key: str | None,
     unlabelled: list[str],
-) -> Source:
+) -> LabelInput:
     """`unlabelled` are the labels that mean none, besides NaN."""
     found = arrays.read_arrays(path)
     if labels_path is None and len(found) < 2:
@@ -26,10 +26,10 @@ def from_arrays(
     labels = arrays.pick(found, "labels", labels_key, labels_path or path)
     table = Table.of(path, [pl.Series("row", np.arange(len(labels)))])
     if labels.dtype.kind == "U":
-        return Source(features, np.where(np.isin(labels, unlabelled), "", labels), "", table)
+        return LabelInput(features, np.where(np.isin(labels, unlabelled), "", labels), "", table)
     markers = [float(marker) for marker in unlabelled] or [np.nan]
     marked = np.isin(labels, markers)
     if marked.any():  # One of them stands for all.
         markers = [float(labels[marked][0])]
         labels = np.where(marked, labels[marked][0], labels)
-    return Source(features, labels, markers[0], table)
+    return LabelInput(features, labels, markers[0], table)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cure_torch._app.inputs.embedding import choose_model, embed_files
-from cure_torch._app.inputs.source import Source
+from cure_torch._app.inputs.source import LabelInput
 from cure_torch._core.device import resolve_device
 from cure_torch._images.io.folders import find_images
 from cure_torch._images.io.pairing import ImageIndex
@@ -27,7 +27,7 @@ def from_folder(
     model: str | None,
     device: str | None,
     progress: bool,
-) -> Source:
+) -> LabelInput:
     labels = _labelled_files(folder, examples, column, encoding)
     if not any(labels.values()):
         raise ValueError(
@@ -42,7 +42,7 @@ def from_folder(
     texts = [name.as_posix().encode(errors="replace").decode() for name in names]
     table = Table.of(folder, [pl.Series("file", texts)])
     given = np.array([labels[path] for path in paths])
-    return Source(features, given, "", table, failures=sorted(failures.values()))
+    return LabelInput(features, given, "", table, failures=sorted(failures.values()))
 
 
 def _labelled_files(

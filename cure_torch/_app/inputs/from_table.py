@@ -7,7 +7,7 @@ import polars as pl
 
 from cure_torch._app.inputs.label_column import read_classes, read_values
 from cure_torch._app.inputs.sentences import sentence_model
-from cure_torch._app.inputs.source import Source, earlier_results
+from cure_torch._app.inputs.source import LabelInput, earlier_results
 from cure_torch._core.notices import warn
 from cure_torch._tables.columns import cells
 from cure_torch._tables.columns.encoder import Encoder, is_prose
@@ -38,14 +38,14 @@ class TableOptions(NamedTuple):
     device: str | None = None
 
 
-def from_table(table: Table, options: TableOptions) -> Source:
+def from_table(table: Table, options: TableOptions) -> LabelInput:
     labels, readings, mark = read_cells(table, options)
     _warn_of_a_total(readings)
     embed = sentence_model(options.model, options.device, [r for r in readings if is_prose(r)])
     encoder = Encoder.fit(readings, options.scale, embed)
     notes = _describe(readings, encoder)
     features = encoder.encode(readings)
-    return Source(features, labels, "", table, encoder.is_table, readings, mark, notes)
+    return LabelInput(features, labels, "", table, encoder.is_table, readings, mark, notes)
 
 
 def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Reading], str]:
@@ -54,8 +54,8 @@ def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Re
     places = usable_places(table, options.ignore, label, *earlier_results(table).values())
     mark = options.decimal or find_mark(table, [*places, label] if options.regression else places)
     if options.regression:
-        own_mark = options.decimal or decimal_mark([table.columns[label]]) or mark
-        labels: np.ndarray = read_values(table, label, options.unlabelled, own_mark)
+        label_mark = options.decimal or decimal_mark([table.columns[label]]) or mark
+        labels: np.ndarray = read_values(table, label, options.unlabelled, label_mark)
     else:
         labels = read_classes(table, label, options.unlabelled)
     columns = [table.columns[place].alias(names[place]) for place in places]
@@ -110,7 +110,7 @@ def find_mark(table: Table, places: list[int]) -> str:
 
 
 def _warn_of_a_total(readings: list[Reading]) -> None:
-    numbers = [each.values for each in readings if each.kind == "number"]
+    numbers = [reading.values for reading in readings if reading.kind == "number"]
     if not numbers or len(numbers[0]) <= 3:
         return
     totals = np.array([values[:-1].sum() for values in numbers], float)
@@ -122,7 +122,7 @@ def _warn_of_a_total(readings: list[Reading]) -> None:
 def describe_kinds(readings: list[Reading]) -> list[str]:
     lines = []
     for kind, plural in _PLURALS.items():
-        if names := [each.name for each in readings if each.kind == kind]:
+        if names := [reading.name for reading in readings if reading.kind == kind]:
             lines.append(f"{plural}: {listing(names)}")
     return lines
 
@@ -132,7 +132,11 @@ def _describe(readings: list[Reading], encoder: Encoder) -> list[str]:
     lines = describe_kinds(readings)
     if encoder.remark:
         lines.append(f"standardised: {encoder.remark} (see --scale)")
-    remarks = [(each.kind, f"{each.name!r} {each.remark}") for each in readings if each.remark]
+    remarks = [
+        (reading.kind, f"{reading.name!r} {reading.remark}")
+        for reading in readings
+        if reading.remark
+    ]
     if left_out := [text for kind, text in remarks if kind == "left out"]:
         lines.append(f"left out: {listing(left_out, 6)}")
     if unread := [text for kind, text in remarks if kind != "left out"]:

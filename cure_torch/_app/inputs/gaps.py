@@ -9,7 +9,7 @@ import polars as pl
 from cure_torch._app.inputs.from_table import describe_kinds, find_mark, usable_places
 from cure_torch._core.device import resolve_device
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._points.imputation.frame_adapters import NewCells, PolarsHolder, with_cells
+from cure_torch._points.imputation.frame_adapters import NewCells, PolarsAdapter, with_cells
 from cure_torch._points.imputation.frames import FrameImputer, why_left_alone
 from cure_torch._tables.columns.kinds import read_columns
 from cure_torch._tables.files.table import Table, distinct, listing
@@ -35,34 +35,42 @@ def fill_table(
 ) -> FilledTable:
     places, names = usable_places(table, ignore), distinct(table.names)
     mark = decimal or find_mark(table, places)
-    holder = PolarsHolder(pl.DataFrame([table.columns[own].alias(names[own]) for own in places]))
-    readings = read_columns(holder.columns, decimal, mark, keep_constants=True)
+    adapter = PolarsAdapter(
+        pl.DataFrame([table.columns[place].alias(names[place]) for place in places])
+    )
+    readings = read_columns(adapter.columns, decimal, mark, keep_constants=True)
     imputer = FrameImputer.fit(
-        holder, readings, resolve_device(device), seed, share_of(advance, 0.5)
+        adapter, readings, resolve_device(device), seed, share_of(advance, 0.5)
     )
 
-    news = [
+    new_cells = [
         _outside_formulas(table, new._replace(place=places[new.place]))
-        for new in imputer.fill(holder, share_of(advance, 0.5), markers=True)
+        for new in imputer.fill(adapter, share_of(advance, 0.5), markers=True)
     ]
-    news, columns = [new for new in news if len(new.rows)], list(table.columns)
-    for new in news:
+    new_cells, columns = [new for new in new_cells if len(new.rows)], list(table.columns)
+    for new in new_cells:
         columns[new.place] = with_cells(columns[new.place], new.rows, new.cells)
-    filled = replace(table, columns=columns, changed={new.place: new.rows for new in news})
+    filled = replace(table, columns=columns, changed={new.place: new.rows for new in new_cells})
 
-    notes = describe_kinds([own for own in readings if not why_left_alone(own)])
-    if alone := [f"{own.name!r} {why}" for own in readings if (why := why_left_alone(own))]:
+    notes = describe_kinds([reading for reading in readings if not why_left_alone(reading)])
+    if alone := [
+        f"{reading.name!r} {why}" for reading in readings if (why := why_left_alone(reading))
+    ]:
         notes.append(f"left alone: {listing(alone, 6)}")
     if unread := [
-        f"{own.name!r} {own.remark}" for own in readings if own.remark and not why_left_alone(own)
+        f"{reading.name!r} {reading.remark}"
+        for reading in readings
+        if reading.remark and not why_left_alone(reading)
     ]:
         notes.append(f"neither used nor changed: {listing(unread, 6)}")
-    for new in news:
+    for new in new_cells:
         if marked := _markers(table.columns[new.place][new.rows]):
             notes.append(f"taken for gaps in {names[new.place]!r}: {listing(marked, 4)}")
-    numeric = [places[own.place] for own in imputer.columns if own.kind in ("number", "date")]
-    counts = {names[new.place]: len(new.rows) for new in news}
-    return FilledTable(filled, _deviations(table, numeric, news), mark, counts, notes)
+    numeric = [
+        places[column.place] for column in imputer.columns if column.kind in ("number", "date")
+    ]
+    counts = {names[new.place]: len(new.rows) for new in new_cells}
+    return FilledTable(filled, _deviations(table, numeric, new_cells), mark, counts, notes)
 
 
 def _outside_formulas(table: Table, new: NewCells) -> NewCells:
@@ -81,13 +89,17 @@ def _markers(cells: pl.Series) -> list[str]:
     return [repr(text) for text in texts if text.strip()]
 
 
-def _deviations(table: Table, numeric: list[int], news: list[NewCells]) -> Table:
+def _deviations(table: Table, numeric: list[int], new_cells: list[NewCells]) -> Table:
     """Return the same records and names, with only the columns of numbers and dates not empty."""
     std = np.full((len(table.columns), len(table.rows)), np.nan)
     std[numeric] = 0
-    for new in (new for new in news if new.std is not None):
-        std[new.place, new.rows] = [float(f"{own:.4g}") for own in np.asarray(new.std)]
+    for new in (new for new in new_cells if new.std is not None):
+        std[new.place, new.rows] = [float(f"{value:.4g}") for value in np.asarray(new.std)]
     names = distinct(table.names)
     return Table.of(
-        table.path, [pl.Series(*own).fill_nan(None) for own in zip(names, std, strict=True)]
+        table.path,
+        [
+            pl.Series(*name_and_values).fill_nan(None)
+            for name_and_values in zip(names, std, strict=True)
+        ],
     )

@@ -25,7 +25,7 @@ def sentence_model(name: str | None, device: str | None, prose: list[Reading]) -
         if not is_installed:
             raise ValueError(f"--model {name} needs transformers: install the embed extra")
         return _load(name, device)
-    if not is_installed or sum(each.values.n_unique() for each in prose) > _MOST_TEXTS:
+    if not is_installed or sum(reading.values.n_unique() for reading in prose) > _MOST_TEXTS:
         return None
     try:
         return _load(DEFAULT_MODEL, device)

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from cure_torch._app.inputs.source import Named, Source
+from cure_torch._app.inputs.source import LabelInput, Named
 from cure_torch._graph.graph import Graph, knn_graph
 from cure_torch._points.labels import regress
 from cure_torch._points.labels.classes import as_array
 from cure_torch._points.labels.propagate import propagate_labels
-from cure_torch._points.labels.solve import Method
+from cure_torch._points.labels.solve import GraphMethod
 from cure_torch._points.labels.suggest import rank_rows, suggest_labels
 from cure_torch._tables.columns.features import Features
 
 
-def graph_of(source: Source, neighbours: int, metric: str, device: str | None, seed: int) -> Graph:
+def graph_of(
+    source: LabelInput, neighbours: int, metric: str, device: str | None, seed: int
+) -> Graph:
     graph = knn_graph(
         source.features, n_neighbors=neighbours, metric=metric, device=device, seed=seed
     )
@@ -22,7 +24,7 @@ def graph_of(source: Source, neighbours: int, metric: str, device: str | None, s
     return graph
 
 
-def classes(source: Source, graph: Graph, method: str, suggest: int, seed: int) -> Named:
+def classes(source: LabelInput, graph: Graph, method: str, suggest: int, seed: int) -> Named:
     labels, marker = source.labels, source.unlabelled
     result = propagate_labels(graph, labels, method=method, unlabelled=marker, seed=seed)
     names = ("labels", "confidence", "scores", "classes", "reached", "suspect")
@@ -35,12 +37,14 @@ def classes(source: Source, graph: Graph, method: str, suggest: int, seed: int) 
     return named
 
 
-def values(source: Source, graph: Graph, method: str, suggest: int, seed: int) -> Named:
+def values(source: LabelInput, graph: Graph, method: str, suggest: int, seed: int) -> Named:
     given, blank = as_array(source.labels, source.unlabelled)
     targets = regress.as_targets(np.ma.masked_array(given, blank))
     if targets.ndim != 1:
         raise ValueError(f"--regression takes one value for each row, got shape {targets.shape}")
-    settings = Method(method, regress.WEIGHTS, regress.CURVATURE, regress.TOL, regress.MAX_ITER)
+    settings = GraphMethod(
+        method, regress.WEIGHTS, regress.CURVATURE, regress.TOL, regress.MAX_ITER
+    )
     found = regress.regress(graph, targets, settings, seed)
     named = {"labels": found.values, "reached": found.reached}
     if suggest:  # No value is surer than another, so the rows are spread evenly.

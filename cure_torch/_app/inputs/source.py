@@ -20,7 +20,7 @@ Named = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class Source:
+class LabelInput:
     """What `cure label` works on.
 
     labels: Text with "" for no label; or numbers with `unlabelled` or NaN for it.

@@ -12,7 +12,7 @@ from typing import Any
 from cure_torch._app.batch.batch import Executor, Summary, run_batch, run_inline
 from cure_torch._app.batch.job import Job, Outcome
 from cure_torch._app.batch.masks import ENDING
-from cure_torch._app.batch.plan import Plan
+from cure_torch._app.batch.plan import BatchPlan
 from cure_torch._app.batch.report import Report, Row
 from cure_torch._app.batch.work import run_jobs
 from cure_torch._app.paint.painting import Painting
@@ -71,13 +71,13 @@ class File(Destination):
         super().__init__([job], overwrite)
         self._rows: dict[str, Row] = {}
         paths = job.output, self.mask_path(job)
-        self._own = {Path(os.path.realpath(path.parent), path.name) for path in paths}
+        self._writable = {Path(os.path.realpath(path.parent), path.name) for path in paths}
         self.check_writable(*paths)  # Better now than after an hour of painting.
         for path in filter(None, (*paths, job.std)):
             staging.check_vacant(path, overwrite)
 
     def holds(self, real: Path) -> bool:
-        return real in self._own
+        return real in self._writable
 
     def mask_path(self, job: Job) -> Path:
         return job.output.with_name(f"{stem_of(job.output)}{ENDING}.png")
@@ -94,7 +94,7 @@ class File(Destination):
 class Folder(Destination):
     """`execute` runs a mask over all the images."""
 
-    def __init__(self, plan: Plan, folder: Path, overwrite: bool, execute: Executor) -> None:
+    def __init__(self, plan: BatchPlan, folder: Path, overwrite: bool, execute: Executor) -> None:
         self._plan, self._folder, self.execute = plan, folder, execute
         self._report = Report(folder, overwrite)
         super().__init__([self._as_reported(job) for job in plan.jobs], overwrite)
@@ -120,7 +120,7 @@ class Folder(Destination):
             raise ValueError(error)
 
     def _run_batch(self, jobs: list[Job], options: Options, execute: Executor) -> Summary:
-        plan = Plan(jobs, {}, {}, [], self._plan.std_folder)
+        plan = BatchPlan(jobs, {}, {}, [], self._plan.std_folder)
         quiet: dict[str, Any] = {"progress": False, "tell": _ignore}
         try:
             return run_batch(

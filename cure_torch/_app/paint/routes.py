@@ -15,7 +15,7 @@ from cure_torch._app.paint.destination import Folder
 from cure_torch._app.paint.document import document
 from cure_torch._app.paint.guard import Guard
 from cure_torch._app.paint.painting import Painting
-from cure_torch._app.paint.session import Easel
+from cure_torch._app.paint.session import Session
 from cure_torch._app.paint.whole_folder import FolderRun
 from cure_torch._core.box import Box
 from cure_torch._core.notices import describe
@@ -32,8 +32,8 @@ _STATUSES = {PermissionError: 403, FileNotFoundError: 404, LookupError: 404}
 _Handler = Callable[[Request, bytes], Response]
 
 
-def make_app(easel: Easel, token: str) -> ASGIApp:
-    page, image = _Page(easel), "/images/{number:int}"
+def make_app(session: Session, token: str) -> ASGIApp:
+    page, image = _Page(session), "/images/{number:int}"
     handlers: list[tuple[str, str, _Handler]] = [
         ("GET", "/", page.document),
         ("GET", "/sheet", page.sheet),
@@ -46,13 +46,15 @@ def make_app(easel: Easel, token: str) -> ASGIApp:
         ("GET", "/progress", page.progress),
         ("POST", "/stop", page.stop),
     ]
-    routes = [Route(path, _endpoint(own), methods=[method]) for method, path, own in handlers]
+    routes = [
+        Route(path, _endpoint(handler), methods=[method]) for method, path, handler in handlers
+    ]
     return Guard(Starlette(routes=routes), token)
 
 
 class _Page:
-    def __init__(self, easel: Easel) -> None:
-        self._easel = easel
+    def __init__(self, session: Session) -> None:
+        self._session = session
         self._run: FolderRun | None = None
 
     def document(self, request: Request, body: bytes) -> Response:
@@ -60,11 +62,11 @@ class _Page:
         return HTMLResponse(html, headers={"Content-Security-Policy": policy})
 
     def sheet(self, request: Request, body: bytes) -> Response:
-        cards, counts = self._easel.sheet(_number(request, "first") or 0, _CARDS)
+        cards, counts = self._session.sheet(_number(request, "first") or 0, _CARDS)
         answer = {
-            "title": self._easel.source.name,
-            "is_folder": isinstance(self._easel.destination, Folder),
-            "seed": self._easel.options().seed,
+            "title": self._session.source.name,
+            "is_folder": isinstance(self._session.destination, Folder),
+            "seed": self._session.options().seed,
             "counts": counts,
             "total": counts.total(),
             "step": _CARDS,
@@ -72,7 +74,7 @@ class _Page:
         return _json(answer | {"cards": cards})
 
     def warm_up(self, request: Request, body: bytes) -> Response:
-        self._easel.warm_up()
+        self._session.warm_up()
         return _json({})
 
     def picture(self, request: Request, body: bytes) -> Response:
@@ -80,32 +82,32 @@ class _Page:
         if side not in ("before", "after"):
             raise LookupError(f"an image has a before, an after and a mask, but no {side}")
         if "small" in request.query_params:
-            return _image(self._easel.thumbnail(number, side))
-        picture = self._easel.before(number) if side == "before" else self._easel.after(number)
+            return _image(self._session.thumbnail(number, side))
+        picture = self._session.before(number) if side == "before" else self._session.after(number)
         return _image(picture.encoded())
 
     def mask(self, request: Request, body: bytes) -> Response:
         warnings: list[str] = []
-        painting = self._easel.starting_mask(request.path_params["number"], warnings.append)
+        painting = self._session.starting_mask(request.path_params["number"], warnings.append)
         if painting is None:
             return Response(status_code=204)
         return _image(painting.to_png(), painting.box, warnings)
 
     def fill(self, request: Request, body: bytes) -> Response:
         warnings: list[str] = []
-        picture, box = self._easel.preview(*self._painted(request, body), warnings.append)
+        picture, box = self._session.preview(*self._painted(request, body), warnings.append)
         return _image(picture.encoded(box), box, warnings)
 
     def save(self, request: Request, body: bytes) -> Response:
         self._check_is_idle()
-        return _json(self._easel.save(*self._painted(request, body)))
+        return _json(self._session.save(*self._painted(request, body)))
 
     def fill_all(self, request: Request, body: bytes) -> Response:
         _, painting, seed = self._painted(request, body)
-        if not isinstance(folder := self._easel.destination, Folder):
+        if not isinstance(folder := self._session.destination, Folder):
             raise ValueError("SRC is one picture, and not a folder")
         self._check_is_idle()
-        self._run = FolderRun(folder, painting, self._easel.options(seed))
+        self._run = FolderRun(folder, painting, self._session.options(seed))
         return self.progress(request, body)
 
     def progress(self, request: Request, body: bytes) -> Response:
@@ -120,7 +122,7 @@ class _Page:
         """Return the image's number, its mask, and the seed."""
         number = request.path_params["number"]
         top, left = (_number(request, name) or 0 for name in ("top", "left"))
-        return number, self._easel.painting(number, body, top, left), _number(request, "seed")
+        return number, self._session.painting(number, body, top, left), _number(request, "seed")
 
     def _check_is_idle(self) -> None:
         if self._run and self._run.is_running:

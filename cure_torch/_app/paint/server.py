@@ -7,12 +7,12 @@ from collections.abc import Callable
 import uvicorn
 
 from cure_torch._app.paint.routes import make_app
-from cure_torch._app.paint.session import Easel
+from cure_torch._app.paint.session import Session
 
 _LOOPBACK = "127.0.0.1"
 
 
-def serve(easel: Easel, port: int, announce: Callable[[str], None]) -> None:
+def serve(session: Session, port: int, announce: Callable[[str], None]) -> None:
     """Run until Ctrl-C. `announce` gets the URL once it can be opened. Port 0 is any free one."""
     try:
         listener = socket.create_server((_LOOPBACK, port))
@@ -21,7 +21,7 @@ def serve(easel: Easel, port: int, announce: Callable[[str], None]) -> None:
     with listener:
         token = secrets.token_urlsafe(24)
         config = uvicorn.Config(
-            make_app(easel, token),
+            make_app(session, token),
             lifespan="off",
             ws="none",
             log_level="error",

@@ -23,7 +23,7 @@ from cure_torch._core.options import Options
 STATUSES = ("failed", "warning", "done", "waiting")  # The order of the sheet.
 
 
-class Easel:
+class Session:
     """Images go by their numbers, so no request holds a path.
 
     options: Those of the command. Its flags for `--mask` apply to that alone.

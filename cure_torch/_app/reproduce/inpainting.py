@@ -19,7 +19,7 @@ from cure_torch._core.device import resolve_device
 from cure_torch._graph.energies.curvature import QUADRATIC
 from cure_torch._images.io import staging
 from cure_torch._images.methods.paper import PaperRounds, settings_from_table
-from cure_torch._images.methods.shared.normalisation import measure_levels
+from cure_torch._images.methods.shared.normalisation import measure_normalisation
 from cure_torch._images.methods.shared.pyramid import smooth_fill
 
 
@@ -32,10 +32,12 @@ class _Sampled:
         image = torch.tensor(truth, device=device)[None, None]
         missing = torch.tensor(scattered_mask(truth.shape, percent / 100), device=device)
         self._missing = missing = missing[None, None]
-        levels = measure_levels(image, missing)
+        normalisation = measure_normalisation(image, missing)
         # The paper scales the coordinates to the largest known value.
-        self._levels = levels._replace(span=levels.highest)
-        self._smooth = smooth_fill(self._levels.normalise(image, missing, torch.float32), missing)
+        self._normalisation = normalisation._replace(span=normalisation.highest)
+        self._smooth = smooth_fill(
+            self._normalisation.normalise(image, missing, torch.float32), missing
+        )
         self._warm: dict[PatchSettings, torch.Tensor] = {}
 
     def fill(self, method: str) -> np.ndarray:
@@ -54,7 +56,7 @@ class _Sampled:
                 start, self._missing, QUADRATIC["wnll"], range(warmup), may_settle=False
             )
         u = rounds.iterate(self._warm[key], self._missing, terms, range(warmup, total))
-        return self._levels.restore(u, torch.uint8, clip=True)[0, 0].cpu().numpy()
+        return self._normalisation.restore(u, torch.uint8, clip=True)[0, 0].cpu().numpy()
 
 
 def run(experiment: Experiment) -> list[Row]:
@@ -95,8 +97,13 @@ def run(experiment: Experiment) -> list[Row]:
 
     summary = []
     for percent, method in product(percents, methods):
-        own = [row for row in runs if (row["percent"], row["method"]) == (percent, method)]
-        ours = {key: fmean(row[key] for row in own) for key in ("psnr", "ssim", "ssim_range_1")}
+        matching_runs = [
+            row for row in runs if (row["percent"], row["method"]) == (percent, method)
+        ]
+        ours = {
+            key: fmean(row[key] for row in matching_runs)
+            for key in ("psnr", "ssim", "ssim_range_1")
+        }
         summary.append(
             {
                 "known %": percent,

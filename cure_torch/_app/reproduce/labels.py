@@ -40,27 +40,31 @@ def run(experiment: Experiment) -> list[Row]:
         table, variant = experiment.settings_of(method)
         options = {key: value for key, value in table.items() if key not in search}
         weights = Weights(**options.pop("weights"))
-        own = replace(method_for_classes(method, weights), variant=variant, **options)
+        graph_method = replace(method_for_classes(method, weights), variant=variant, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnreachedWarning)  # They count as wrong.
             encoded = encode(given, -1)
-            result, _ = spread(graph(), encoded, own, None, graph().device, torch.float32, 0)
+            result, _ = spread(
+                graph(), encoded, graph_method, None, graph().device, torch.float32, 0
+            )
         return {"accuracy": accuracy(result.labels, given, truth), "steps": result.report.steps}
 
     cases = [{"labels": c, "method": m, "draw": d} for c, m, d in product(counts, methods, draws)]
     runs = experiment.measure(cases, classify)
     summary: list[Row] = []
     for count, method in product(counts, methods):
-        own = [row["accuracy"] for row in runs if (row["labels"], row["method"]) == (count, method)]
+        accuracies = [
+            row["accuracy"] for row in runs if (row["labels"], row["method"]) == (count, method)
+        ]
         summary.append(
             {
                 "labels": count,
                 "method": method,
-                "draws": len(own),
-                "accuracy": fmean(own),
-                "deviation": pstdev(own),
-                "worst draw": min(own),
-                "best draw": max(own),
+                "draws": len(accuracies),
+                "accuracy": fmean(accuracies),
+                "deviation": pstdev(accuracies),
+                "worst draw": min(accuracies),
+                "best draw": max(accuracies),
                 "published": published.get((count, method)),
             }
         )

@@ -15,7 +15,7 @@ _STRONGEST = 6  # A greater factor would slow the solver down.
 _STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))  # Down and across, to each kind of neighbour.
 
 
-class Grain(NamedTuple):
+class Anisotropy(NamedTuple):
     """The weights of the edges across, down, and along the two diagonals."""
 
     across: float = 1
@@ -24,7 +24,7 @@ class Grain(NamedTuple):
     rising: float = 0
 
     def laplacian(self, image: Tensor) -> Tensor:
-        if self == Grain():
+        if self == Anisotropy():
             return grid_laplacian(image)
         total = torch.zeros_like(image)
         for weight, (down, across) in zip(self, _STEPS, strict=True):
@@ -36,13 +36,13 @@ class Grain(NamedTuple):
         return total
 
 
-def measure_grain(u: Tensor, missing: Tensor) -> Grain:
+def measure_anisotropy(u: Tensor, missing: Tensor) -> Anisotropy:
     """Find the metric in which the known values vary alike in all directions."""
     known = u.masked_fill(missing, torch.nan)
     near = [_variation(known, _LAG * down, _LAG * across) for down, across in _STEPS]
     far = _variation(known, 0, 2 * _LAG) + _variation(known, 2 * _LAG, 0)
     if not (min(near) > 0 and far > 0):
-        return Grain()
+        return Anisotropy()
     # The variation grows as this power of the distance, so these are the squared distances.
     power = min(max(math.log2(far / (near[0] + near[1])), 1), 2)
     across, down, falling, rising = (variation ** (2 / power) for variation in near)
@@ -50,10 +50,10 @@ def measure_grain(u: Tensor, missing: Tensor) -> Grain:
     skew = (falling - rising) / 4
     diagonal = min(abs(skew), 0.8 * across, 0.8 * down)
     if max(across, down) + diagonal < _SLIGHT * (min(across, down) - diagonal):
-        return Grain()
+        return Anisotropy()
     size = math.sqrt(across * down - diagonal**2)
     weights = down - diagonal, across - diagonal, diagonal * (skew < 0), diagonal * (skew > 0)
-    return Grain(*(weight / size for weight in weights))
+    return Anisotropy(*(weight / size for weight in weights))
 
 
 def _variation(known: Tensor, down: int, across: int) -> float:
@@ -61,7 +61,9 @@ def _variation(known: Tensor, down: int, across: int) -> float:
     if min(known.shape[2:]) <= 2 * _LAG:
         return 0
     stride = known.numel() // _SAMPLE + 1
-    squares = torch.sub(*(own[:, :, ::stride] for own in _pairs(known, down, across))).square_()
+    squares = torch.sub(
+        *(pixels[:, :, ::stride] for pixels in _pairs(known, down, across))
+    ).square_()
     count = int((~squares.isnan()).count_nonzero())
     # Short sums, and then NumPy's, give the same bits whatever the thread count.
     return float(squares.nansum(3).cpu().numpy().sum()) / count if count >= _FEWEST_PAIRS else 0

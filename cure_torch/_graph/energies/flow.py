@@ -21,9 +21,9 @@ class FlowEnergy:
     def __init__(self, structure: Tensor, weights: list[Tensor]) -> None:
         self._structure, self._weights = structure, weights
         self.diagonal = structure[:, :2].clone()
-        for axis, own in zip((2, 3), weights, strict=True):
+        for axis, axis_weights in zip((2, 3), weights, strict=True):
             for first in (0, 1):
-                self.diagonal.narrow(axis, first, own.shape[axis]).add_(own)
+                self.diagonal.narrow(axis, first, axis_weights.shape[axis]).add_(axis_weights)
 
     def data_term(self, flow: Tensor) -> Tensor:
         """Return J f."""
@@ -32,7 +32,7 @@ class FlowEnergy:
     def gather(self, slopes: list[Tensor]) -> Tensor:
         """Return the adjoint of the weighted differences."""
         return gather_slopes(
-            [own * slope for own, slope in zip(self._weights, slopes, strict=True)]
+            [weight * slope for weight, slope in zip(self._weights, slopes, strict=True)]
         )
 
     def __call__(self, flow: Tensor) -> Tensor:

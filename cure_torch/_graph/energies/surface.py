@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
 from cure_torch._core.regions import any_in_blocks
-from cure_torch._graph.energies.anisotropy import Grain
+from cure_torch._graph.energies.anisotropy import Anisotropy
 from cure_torch._graph.energies.planes import as_columns, as_image
 
 # The two energies of a spline of unit spacing, roughly. Within a factor of two they hardly matter.
@@ -22,8 +22,10 @@ class SurfaceEnergy:
     free: The unknown entries, in the images' shape.
     """
 
-    def __init__(self, free: Tensor, curvature: float, grain: Grain, dtype: torch.dtype) -> None:
-        self._shape, self._curvature, self._grain = free.shape, curvature, grain
+    def __init__(
+        self, free: Tensor, curvature: float, anisotropy: Anisotropy, dtype: torch.dtype
+    ) -> None:
+        self._shape, self._curvature, self._anisotropy = free.shape, curvature, anisotropy
         self.diagonal = free.new_full((1, 1), 4 + 20 * curvature, dtype=dtype)
         # For each size: one over the energy of each spline that lies within the gaps, or else 0.
         self._weights = [free / self.diagonal]
@@ -34,8 +36,8 @@ class SurfaceEnergy:
             self._weights.append(self._free[-1] / (_SLOPES + _BENDS * curvature / spacing**2))
 
     def __call__(self, u: Tensor) -> Tensor:
-        once = self._grain.laplacian(as_image(u, self._shape))
-        return as_columns(once.add_(self._grain.laplacian(once), alpha=self._curvature))
+        once = self._anisotropy.laplacian(as_image(u, self._shape))
+        return as_columns(once.add_(self._anisotropy.laplacian(once), alpha=self._curvature))
 
     def precondition(self, residual: Tensor) -> Tensor:
         pyramid = [as_image(residual, self._shape)]

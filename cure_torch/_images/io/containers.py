@@ -34,7 +34,7 @@ class _Contents(NamedTuple):
     rewrap: Callable[[Values, Flags | None], Any] = lambda pixels, masked: pixels
 
 
-class HeldVolume(ArrayVolume):
+class InMemoryVolume(ArrayVolume):
     """A copy of a user's `image`, which `result` gives back in the same type."""
 
     def __init__(self, image: Any, channel_axis: ChannelAxis, options: Options) -> None:

@@ -50,15 +50,15 @@ def other_axes(array: Any) -> list[int] | None:
 
 def split_dimensions(array: Any) -> Dimensions | None:
     """Say which dimensions make a volume, or return None if a variable is not on a grid."""
-    roles = {own: role_of(array, own) for own in array.dims}
-    sides = [own for own, role in roles.items() if role in ("down", "across")]
+    roles = {name: role_of(array, name) for name in array.dims}
+    sides = [name for name, role in roles.items() if role in ("down", "across")]
     if len(sides) != 2:
-        sides = [own for own, role in roles.items() if role in ("down", "across", None)][-2:]
-    if len(sides) != 2 or min(array.sizes[own] for own in sides) < _NARROWEST:
+        sides = [name for name, role in roles.items() if role in ("down", "across", None)][-2:]
+    if len(sides) != 2 or min(array.sizes[name] for name in sides) < _NARROWEST:
         return None
-    sides.sort(key=lambda own: roles[own] == "across")
+    sides.sort(key=lambda name: roles[name] == "across")
     by_role = {
-        role: own for own, role in roles.items() if own not in sides and array.sizes[own] > 1
+        role: name for name, role in roles.items() if name not in sides and array.sizes[name] > 1
     }
     frames = next((by_role[role] for role in ("time", "depth", None) if role in by_role), None)
     return Dimensions(frames, by_role.get("channel"), *sides)

@@ -40,7 +40,9 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
     while waiting:
         parent, above = waiting.pop()
         try:
-            names = [parent / own.name for own in (folder / parent).iterdir() if own.name[0] != "."]
+            names = [
+                parent / entry.name for entry in (folder / parent).iterdir() if entry.name[0] != "."
+            ]
         except OSError as error:
             if len(above) == 1:
                 raise

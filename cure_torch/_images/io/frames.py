@@ -62,11 +62,11 @@ class Frames(ImageFile, Volume):
             self._frame(number).write(_ONLY_FRAME, box, values[at, None], changed[at, None])
 
     def invalid(self, frame: int, box: Box) -> Flags | None:
-        own = self._frame(frame)
-        if own.meaning.nodata in (None, self.meaning.nodata):
-            return own.invalid(0, box)
-        nodata = np.reshape(own.meaning.nodata, (-1, 1, 1))
-        return union(own.invalid(0, box), own.read_frame(0, box)[: own.channels] == nodata)
+        volume = self._frame(frame)
+        if volume.meaning.nodata in (None, self.meaning.nodata):
+            return volume.invalid(0, box)
+        nodata = np.reshape(volume.meaning.nodata, (-1, 1, 1))
+        return union(volume.invalid(0, box), volume.read_frame(0, box)[: volume.channels] == nodata)
 
     def finish(self, stop: int) -> None:
         for number in range(self._saved, stop):

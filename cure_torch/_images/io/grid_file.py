@@ -85,7 +85,7 @@ class GridFile(ImageFile):
         dataset = xarray.Dataset(attrs={"title": "The standard deviations of the filled values"})
         for volume in filled:
             array = self._arrays[volume.variable]
-            chunks = [512 if own in volume.axes.dimensions[2:] else 1 for own in array.dims]
+            chunks = [512 if name in volume.axes.dimensions[2:] else 1 for name in array.dims]
             zeros = dask.array.zeros(array.shape, dtype="f4", chunks=chunks)
             dataset[_flat(volume)] = xarray.DataArray(
                 zeros, array.coords, array.dims, attrs=units_of(array)

@@ -41,7 +41,7 @@ def choose_variables(arrays: dict[str, Any], names: Sequence[str], where: str) -
     if names:
         return {name: gridded[name] for name in names}
     # Flags that come with measurements say how good those are, and are no map of their own.
-    quantities = {name: own for name, own in gridded.items() if not _are_flags(own)}
+    quantities = {name: array for name, array in gridded.items() if not _are_flags(array)}
     return quantities or gridded
 
 

@@ -116,12 +116,12 @@ def copy_sidecars(source: Path, output: Path) -> None:
 
 def check_alike(number: int, frame: Volume, first: Volume) -> None:
     """Raise unless a frame of a stack, counted from 0, has the form of the first."""
-    own, usual = (
-        f"{each.shape[3]} x {each.shape[2]} x {each.shape[1]} of {each.dtype.name}"
-        for each in (frame, first)
+    found, usual = (
+        f"{volume.shape[3]} x {volume.shape[2]} x {volume.shape[1]} of {volume.dtype.name}"
+        for volume in (frame, first)
     )
-    if own != usual:
-        raise ValueError(f"frame {number + 1} is {own}, but the first is {usual}")
+    if found != usual:
+        raise ValueError(f"frame {number + 1} is {found}, but the first is {usual}")
 
 
 @contextmanager

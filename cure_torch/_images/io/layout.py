@@ -56,7 +56,7 @@ class Layout:
         channels = [] if channel_axis is None else [channel_axis]
         self.row_axis, self.column_axis = rows, columns
         self._order = [*frames, *channels, rows, columns]
-        self._new_axes = tuple(slice(None) if own else None for own in (frames, channels))
+        self._new_axes = tuple(slice(None) if axis else None for axis in (frames, channels))
 
     def view(self, values: Values) -> Values:
         """Return a tensor or an array that has the image's axes as (T, C, H, W), without a copy."""

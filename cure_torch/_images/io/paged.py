@@ -57,8 +57,8 @@ class PagedFile(ImageFile):
             pixels = np.stack([page.pixels for page in pages])
         else:
             pixels = np.require(pages[0].pixels, requirements=["WRITEABLE"])[None]
-        for number, page, own in zip(numbers, pages, pixels, strict=True):
-            self.pages[number] = replace(page, pixels=own)
+        for number, page, page_pixels in zip(numbers, pages, pixels, strict=True):
+            self.pages[number] = replace(page, pixels=page_pixels)
 
         first = self.pages[numbers[0]]
         volume = ArrayVolume.of(np.moveaxis(pixels, 3, 1), first, is_stack=len(pages) > 1)

@@ -86,8 +86,8 @@ class ImageIndex:
         for count in range(len(parts), 0, -1):
             # One of the two paths must end with all of the other.
             fits = {
-                image: Fit(count, length <= count, own == suffix, stem in image)
-                for image, length, own in self._by_ending.get(parts[-count:], ())
+                image: Fit(count, length <= count, image_suffix == suffix, stem in image)
+                for image, length, image_suffix in self._by_ending.get(parts[-count:], ())
                 if count == len(parts) or length <= count
             }
             if fits:

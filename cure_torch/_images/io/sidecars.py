@@ -19,7 +19,7 @@ def sidecars(source: Path, output: Path) -> dict[Path, Path]:
     old, new = suffix_of(source), suffix_of(output)
     endings = [*zip(_world_suffixes(old), _world_suffixes(new), strict=True)]
     endings += [(ending, ending) for ending in _FOR_EXTENSION]
-    endings += [(ending.upper(), own.upper()) for ending, own in endings]
+    endings += [(ending.upper(), new_ending.upper()) for ending, new_ending in endings]
     are_tiffs = SUFFIXES.get(old.lower()) == SUFFIXES.get(new.lower()) == SUFFIXES[".tif"]
     endings += [(old + end, new + end) for end in _AFTER_EXTENSION]
     if are_tiffs:
@@ -27,12 +27,12 @@ def sidecars(source: Path, output: Path) -> dict[Path, Path]:
 
     found: dict[Path, Path] = {}
     stem = str(source).removesuffix(old)  # Making a `Path` of each name would slow large batches.
-    for ending, own in endings:
+    for ending, new_ending in endings:
         if os.path.isfile(stem + ending):
             path = Path(stem + ending)
             # Where the file system ignores case, two spellings are one file.
             if not any(path.samefile(other) for other in found.values()):
-                found[output.with_name(stem_of(output) + own)] = path
+                found[output.with_name(stem_of(output) + new_ending)] = path
     return found
 
 

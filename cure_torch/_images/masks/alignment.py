@@ -46,12 +46,12 @@ def align_by_affine(name: str, values: Pixels, mask: Grid, image: Grid, outside:
             "resolution or angle. Resample it to the image's grid"
         )
 
-    own_axes = abs(turns).argmax(0)  # For each axis of the image, the mask's.
-    values = np.moveaxis(values, -2 - own_axes, [-2, -3, -4])
+    mask_axes = abs(turns).argmax(0)  # For each axis of the image, the mask's.
+    values = np.moveaxis(values, -2 - mask_axes, [-2, -3, -4])
     indices = {}
-    for axis, own in enumerate(own_axes):
-        at = turns[own, axis] * np.arange(image.shape[axis]) + rounded[own, 3]
-        indices[-2 - axis] = np.where((at >= 0) & (at < mask.shape[own]), at, _OUTSIDE)
+    for axis, mask_axis in enumerate(mask_axes):
+        at = turns[mask_axis, axis] * np.arange(image.shape[axis]) + rounded[mask_axis, 3]
+        indices[-2 - axis] = np.where((at >= 0) & (at < mask.shape[mask_axis]), at, _OUTSIDE)
     return _take(name, values, indices, outside, "their affine transforms put them on other grids")
 
 
@@ -60,9 +60,9 @@ def align_by_coordinates(name: str, mask: Any, image: Any) -> Flags:
     by_role = {role_of(image, dimension): dimension for dimension in image.dims}
     by_role.pop(None, None)
     strange = [dimension for dimension in mask.dims if dimension not in image.dims]
-    mask = mask.squeeze([own for own in strange if mask.sizes[own] == 1], drop=True)
-    synonyms = {own: by_role.get(role_of(mask, own), own) for own in strange if own in mask.dims}
-    mask = mask.rename({own: new for own, new in synonyms.items() if new not in mask.dims})
+    mask = mask.squeeze([dim for dim in strange if mask.sizes[dim] == 1], drop=True)
+    synonyms = {dim: by_role.get(role_of(mask, dim), dim) for dim in strange if dim in mask.dims}
+    mask = mask.rename({old: new for old, new in synonyms.items() if new not in mask.dims})
     if not set(mask.dims) <= set(image.dims):
         if mask.indexes and image.indexes:
             raise ValueError(
@@ -71,26 +71,26 @@ def align_by_coordinates(name: str, mask: Any, image: Any) -> Flags:
             )
         return np.asarray(mask.transpose(*image.dims, ..., missing_dims="ignore"), bool)
 
-    mask = mask.expand_dims([own for own in image.dims if own not in mask.dims])
+    mask = mask.expand_dims([dim for dim in image.dims if dim not in mask.dims])
     mask = mask.transpose(*image.dims)
     indices = {}
-    for axis, own in enumerate(image.dims):
-        if own in mask.indexes and own in image.indexes and mask.sizes[own] > 1:
-            is_longitude = str(own).lower().startswith("lon")
-            indices[axis] = _locate(name, mask.indexes[own], image.indexes[own], is_longitude)
+    for axis, dim in enumerate(image.dims):
+        if dim in mask.indexes and dim in image.indexes and mask.sizes[dim] > 1:
+            is_longitude = str(dim).lower().startswith("lon")
+            indices[axis] = _locate(name, mask.indexes[dim], image.indexes[dim], is_longitude)
     return _take(name, np.asarray(mask, bool), indices, False, "their coordinates differ")
 
 
-def _locate(name: str, own: Any, sought: Any, is_longitude: bool) -> Pixels:
+def _locate(name: str, available: Any, sought: Any, is_longitude: bool) -> Pixels:
     """Return the position in one pandas index of each label of another."""
-    if own.equals(sought):
-        return np.arange(len(own))
-    if not own.is_unique:
-        raise ValueError(f"{name} repeats coordinates of {own.name}, so it cannot be aligned")
-    if own.dtype.kind not in "iuf" or sought.dtype.kind not in "iuf":
-        return np.asarray(own.get_indexer(sought))
-    order = np.argsort(own.values)
-    ranked, labels = own.values[order].astype(float), sought.values.astype(float)
+    if available.equals(sought):
+        return np.arange(len(available))
+    if not available.is_unique:
+        raise ValueError(f"{name} repeats coordinates of {available.name}, so it cannot be aligned")
+    if available.dtype.kind not in "iuf" or sought.dtype.kind not in "iuf":
+        return np.asarray(available.get_indexer(sought))
+    order = np.argsort(available.values)
+    ranked, labels = available.values[order].astype(float), sought.values.astype(float)
     slack = _COORDINATE_SLACK * np.diff(ranked).min()
     if is_longitude:
         labels = (labels - ranked[0] + slack) % 360 + ranked[0] - slack
@@ -99,7 +99,8 @@ def _locate(name: str, own: Any, sought: Any, is_longitude: bool) -> Pixels:
     is_within = (labels > ranked[0]) & (labels < ranked[-1])
     if (is_within & ~is_found).any():
         raise ValueError(
-            f"the coordinates of {name} along {own.name} are not the image's: interpolate it first"
+            f"The coordinates of {name} along {available.name} are not the image's. Interpolate "
+            "it onto the image's grid first."
         )
     return np.where(is_found, order[at], _OUTSIDE)
 

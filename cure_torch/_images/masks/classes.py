@@ -24,13 +24,13 @@ class Class(NamedTuple):
 
 def choose(known: Iterable[Class], wanted: Sequence[str], where: object) -> set[Class]:
     """Return the classes that `--mask-class` names. A name counts before an id."""
-    known = [own for own in dict.fromkeys(known) if any(own)]
+    known = [label for label in dict.fromkeys(known) if any(label)]
     chosen = set()
     for text in wanted:
         found = (
-            [own for own in known if own.name == text]
-            or [own for own in known if own.id == text]
-            or [own for own in known if own.name and own.name.casefold() == text.casefold()]
+            [label for label in known if label.name == text]
+            or [label for label in known if label.id == text]
+            or [label for label in known if label.name and label.name.casefold() == text.casefold()]
         )
         if not found:
             raise ValueError(f"{where} has no class {text!r}; {_listed(known)}")
@@ -39,7 +39,7 @@ def choose(known: Iterable[Class], wanted: Sequence[str], where: object) -> set[
 
 
 def _listed(known: list[Class]) -> str:
-    known = sorted(known, key=lambda own: (len(own.id or ""), own.id or "", own.name or ""))
+    known = sorted(known, key=lambda label: (len(label.id or ""), label.id or "", label.name or ""))
     more = f" and {len(known) - _MOST_LISTED} more" if len(known) > _MOST_LISTED else ""
     names = ", ".join(map(str, known[:_MOST_LISTED]))
     return f"its classes are {names}{more}" if known else "it names no classes"

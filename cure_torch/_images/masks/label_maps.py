@@ -17,7 +17,7 @@ def chosen_values(path: Path, wanted: Sequence[str]) -> list[int]:
     """Return the values that stand for some classes in a label map."""
     listed = listed_classes(path) if wanted else []
     numbers = [Class(text, None) for text in wanted if text.removeprefix("-").isdecimal()]
-    return [int(own.id or 0) for own in choose([*listed, *numbers], wanted, path)]
+    return [int(label.id or 0) for label in choose([*listed, *numbers], wanted, path)]
 
 
 def marked_classes(mask: Page, values: list[int]) -> Flags:
@@ -31,8 +31,8 @@ def check_classes(where: Path, paths: Iterable[Path], options: Options) -> None:
     seen: set[int] = set()
 
     def choose_among_known() -> None:
-        unlisted = {str(value) for value in seen} - {own.id for own in listed}
-        choose([*listed, *(Class(own, None) for own in unlisted)], options.mask_class, where)
+        unlisted = {str(value) for value in seen} - {label.id for label in listed}
+        choose([*listed, *(Class(value, None) for value in unlisted)], options.mask_class, where)
 
     for path in paths:
         try:

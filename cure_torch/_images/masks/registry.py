@@ -6,14 +6,14 @@ from cure_torch._core.options import Options
 from cure_torch._core.volume import Volume
 from cure_torch._images.io.image_file import ImageFile, Location
 from cure_torch._images.masks.rules import rules_for, warn_of_outside
-from cure_torch._images.masks.source import Marking, Source
+from cure_torch._images.masks.source import Marking, MaskSource
 from cure_torch._images.masks.sources import annotated, boxes, declared, drawn
 from cure_torch._images.masks.sources.never_known import NeverKnown
 from cure_torch._images.masks.volume_mask import Rule, VolumeMask
 
 # Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
 # if it has nothing to say.
-FINDERS: tuple[Callable[[ImageFile, Marking | None, Options], Source | None], ...] = (
+FINDERS: tuple[Callable[[ImageFile, Marking | None, Options], MaskSource | None], ...] = (
     drawn.find,
     annotated.find,
     boxes.find,
@@ -45,8 +45,8 @@ def masks_of_file(
 
 def build_mask(
     volume: Volume,
-    sources: Sequence[Source],
-    ignored: Source | None,
+    sources: Sequence[MaskSource],
+    ignored: MaskSource | None,
     options: Options,
     checks: Sequence[Rule] = (),
 ) -> VolumeMask:
@@ -56,7 +56,7 @@ def build_mask(
     ignored: What marks the pixels to leave alone. By default, those that no date of a series has.
     checks: Rules that look at the mask before the options change it.
     """
-    ignoring: list[Source] = [] if options.fill_transparent else [declared.Footprint()]
+    ignoring: list[MaskSource] = [] if options.fill_transparent else [declared.Footprint()]
     ignoring.append(ignored or NeverKnown())
     rules = [*checks, *rules_for(options)]
     return VolumeMask(volume, [declared.Declared(options), *sources], ignoring, rules)

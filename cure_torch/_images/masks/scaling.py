@@ -19,8 +19,8 @@ def is_smaller_copy(shape: tuple[int, ...], image: tuple[int, ...]) -> bool:
 def enlarge(marks: Flags, shape: tuple[int, ...]) -> Flags:
     """Return a larger mask, where a pixel is marked if it overlaps any that was."""
     for axis, length in enumerate(shape):
-        if (own := marks.shape[axis]) != length:
-            edges = np.arange(length + 1) * own
+        if (old_length := marks.shape[axis]) != length:
+            edges = np.arange(length + 1) * old_length
             first, last = edges[:-1] // length, (edges[1:] - 1) // length
             marks = marks.take(first, axis) | marks.take(last, axis)
     return marks

@@ -16,7 +16,7 @@ def each_of(mask: Marking | None) -> list[Path | Annotation]:
     return mask if isinstance(mask, list) else [mask] if mask else []
 
 
-class Source(ABC):
+class MaskSource(ABC):
     """One source serves all the volumes of a file."""
 
     @abstractmethod

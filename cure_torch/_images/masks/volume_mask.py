@@ -9,7 +9,7 @@ from cure_torch._core.notices import warn
 from cure_torch._core.volume import Flags, Values, Volume, union
 from cure_torch._images.masks.bits import Bits
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.masks.source import Source
+from cure_torch._images.masks.source import MaskSource
 
 Rule = Callable[[Mask[Bits], Volume], None]  # It changes the mask of one frame in place.
 
@@ -29,8 +29,8 @@ class VolumeMask:
     def __init__(
         self,
         volume: Volume,
-        sources: Sequence[Source],
-        ignoring: Sequence[Source],
+        sources: Sequence[MaskSource],
+        ignoring: Sequence[MaskSource],
         rules: Sequence[Rule],
     ) -> None:
         self._volume, self._sources, self._ignoring, self._rules = volume, sources, ignoring, rules
@@ -46,9 +46,9 @@ class VolumeMask:
 
     def read(self, frames: slice, box: Box) -> Mask[Flags]:
         """Return a part as (T, C, h, w), or as (T, 1, h, w) if the channels agree."""
-        each = [self.frame(number)[box] for number in range(frames.start, frames.stop)]
-        missing = np.stack(np.broadcast_arrays(*(mask.missing for mask in each)))
-        wanted = np.stack(np.broadcast_arrays(*(mask.wanted for mask in each)))
+        masks = [self.frame(number)[box] for number in range(frames.start, frames.stop)]
+        missing = np.stack(np.broadcast_arrays(*(mask.missing for mask in masks)))
+        wanted = np.stack(np.broadcast_arrays(*(mask.wanted for mask in masks)))
         mask = Mask(missing, wanted)
         if missing.shape[1] > 1 and _channels_agree(missing) and _channels_agree(wanted):
             return mask[:, :1].map(np.ascontiguousarray)
@@ -56,13 +56,13 @@ class VolumeMask:
 
     def wants(self, frames: slice) -> bool:
         """Whether any entry of these frames is wanted."""
-        each = [self.frame(number) for number in range(frames.start, frames.stop)]
-        return any(mask.wanted.any() for mask in each)
+        masks = [self.frame(number) for number in range(frames.start, frames.stop)]
+        return any(mask.wanted.any() for mask in masks)
 
     def mark_done(self, frames: slice, box: Box, done: Flags) -> None:
-        for number, own in enumerate(done, start=frames.start):
+        for number, frame_done in enumerate(done, start=frames.start):
             bits = self.frame(number)
-            left = bits[box].after(own)
+            left = bits[box].after(frame_done)
             bits.missing[box], bits.wanted[box] = left.missing, left.wanted
 
     def unmark(self, values: Values, mask: Mask[Flags]) -> None:
@@ -103,7 +103,7 @@ class VolumeMask:
         else:
             self.blank_planes += [f"band {band + 1} of {name}" for band in np.flatnonzero(is_blank)]
 
-    def _marks(self, sources: Sequence[Source], number: int, box: Box) -> Flags:
+    def _marks(self, sources: Sequence[MaskSource], number: int, box: Box) -> Flags:
         marks = union(*(source.marks(self._volume, number, box) for source in sources))
         return np.zeros((1, *box.shape), bool) if marks is None else marks
 

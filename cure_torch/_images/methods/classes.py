@@ -56,9 +56,9 @@ def _gaps(wanted: Tensor, missing: Tensor) -> Iterator[tuple[Box, Tensor]]:
             if not missing[box].all():
                 break
             margin *= 2
-        own = (numbers[blocks] == number).repeat(_BLOCK, 0).repeat(_BLOCK, 1)
+        in_group = (numbers[blocks] == number).repeat(_BLOCK, 0).repeat(_BLOCK, 1)
         height, width = wanted[box].shape
-        yield box, wanted[box] & torch.from_numpy(own[:height, :width]).to(wanted.device)
+        yield box, wanted[box] & torch.from_numpy(in_group[:height, :width]).to(wanted.device)
 
 
 def _vote(image: Tensor, missing: Tensor, max_memory: int) -> Tensor:

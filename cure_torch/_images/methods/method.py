@@ -15,7 +15,11 @@ from cure_torch._core.tensors import choose
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.denoise.rounds import PRESETS, DenoiseRounds
 from cure_torch._images.methods.shared.extremes import find_extremes, surroundings
-from cure_torch._images.methods.shared.normalisation import Levels, measure_levels, shared_levels
+from cure_torch._images.methods.shared.normalisation import (
+    Normalisation,
+    measure_normalisation,
+    shared_normalisation,
+)
 from cure_torch._images.methods.shared.tiled import refine_tiles
 from cure_torch._images.methods.shared.uncertainty import estimate_std
 from cure_torch._images.planner.blocks import Batch, Filled
@@ -74,27 +78,29 @@ class Method:
         values, result = batch.cropped_values, None
         std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
         methods: list[set[str]] = [set() for _ in range(len(values))]
-        for mask, levels, share in self._passes(batch):
+        for mask, normalisation, share in self._passes(batch):
             self._credits.clear()
-            u = levels.normalise(values, mask.missing, self.dtype)
+            u = normalisation.normalise(values, mask.missing, self.dtype)
             stage = share_of(advance, share if batch.noise is None else share / 2)
             if batch.noise is None:
                 u = self.fill(u, mask, stage)
             else:
                 if mask.gaps.any():
                     u = self.fill(u, mask.only(mask.missing), stage)
-                noise = self.normalised_noise(batch.noise, levels)
+                noise = self.normalised_noise(batch.noise, normalisation)
                 u = self.denoise(u / noise, mask, stage) * noise
             self._add_credited(methods)
             if std is not None:
                 rounding = 0 if values.is_floating_point() else 1 / 12
-                deviations = self.estimate_std(u.detach(), mask) * levels.span.detach()
+                deviations = self.estimate_std(u.detach(), mask) * normalisation.span.detach()
                 variance = deviations.square() + rounding
                 std = torch.where(mask.wanted, variance.sqrt(), std)
 
             if batch.limits:
-                levels = levels._replace(lowest=batch.limits[0], highest=batch.limits[1])
-            new = levels.restore(u, values.dtype, self.options.clip)
+                normalisation = normalisation._replace(
+                    lowest=batch.limits[0], highest=batch.limits[1]
+                )
+            new = normalisation.restore(u, values.dtype, self.options.clip)
             if self.options.gradient:
                 new = self._cut_gradient(new, mask.only(mask.missing))
             if batch.noise is not None:
@@ -126,29 +132,34 @@ class Method:
         fill = partial(self.fill, advance=lambda _: None)
         return estimate_std(u, mask, fill, int(self.options.seed))
 
-    def measure(self, values: Tensor, missing: Tensor) -> Levels:
-        return (shared_levels if self.spans_frames else measure_levels)(values, missing)
+    def measure(self, values: Tensor, missing: Tensor) -> Normalisation:
+        return (shared_normalisation if self.spans_frames else measure_normalisation)(
+            values, missing
+        )
 
-    def normalised_noise(self, noise: Tensor, levels: Levels) -> Tensor:
+    def normalised_noise(self, noise: Tensor, normalisation: Normalisation) -> Tensor:
         """Bring (B, C) deviations to the scale of normalised values."""
-        noise = noise.to(levels.span.device)[..., None, None] / levels.span
+        noise = noise.to(normalisation.span.device)[..., None, None] / normalisation.span
         return noise.to(self.dtype).clamp(min=_LEAST_NOISE)
 
-    def _passes(self, batch: Batch) -> Iterator[tuple[Mask[Tensor], Levels, float]]:
+    def _passes(self, batch: Batch) -> Iterator[tuple[Mask[Tensor], Normalisation, float]]:
         """Yield the mask, the levels and the share of the work for each pass.
 
         A few extreme values would set the scale for all, so what lies far from them is filled
         apart, as if they were not there.
         """
-        mask, levels = batch.cropped_mask, self.measure(batch.values, batch.mask.missing)
-        if not torch.any((levels.lowest < levels.floor) | (levels.highest > levels.ceiling)):
-            yield mask, levels, 1
+        mask, normalisation = batch.cropped_mask, self.measure(batch.values, batch.mask.missing)
+        if not torch.any(
+            (normalisation.lowest < normalisation.floor)
+            | (normalisation.highest > normalisation.ceiling)
+        ):
+            yield mask, normalisation, 1
             return
-        extremes = find_extremes(batch.values, batch.mask.missing, levels)
-        own_extremes = extremes[..., *batch.crop]
-        near = surroundings(own_extremes, mask.gaps, self.spans_frames)
+        extremes = find_extremes(batch.values, batch.mask.missing, normalisation)
+        cropped_extremes = extremes[..., *batch.crop]
+        near = surroundings(cropped_extremes, mask.gaps, self.spans_frames)
         share = float(mask.only(near).wanted.count_nonzero() / mask.wanted.count_nonzero())
         if share > 0:
-            yield mask.only(near), levels, share
-        if (far := Mask(mask.missing | own_extremes, mask.wanted & ~near)).wanted.any():
+            yield mask.only(near), normalisation, share
+        if (far := Mask(mask.missing | cropped_extremes, mask.wanted & ~near)).wanted.any():
             yield far, self.measure(batch.values, batch.mask.missing | extremes), 1 - share

@@ -152,7 +152,13 @@ class PaperRounds:
         u = self.start(u, missing)
         u = self.iterate(u, missing, QUADRATIC["wnll"], warmup, may_settle=False)
         advance(len(warmup) / main_rounds.stop)
-        return self.iterate(u, missing, terms, main_rounds, advance=share_of(advance, len(main_rounds) / main_rounds.stop))
+        return self.iterate(
+            u,
+            missing,
+            terms,
+            main_rounds,
+            advance=share_of(advance, len(main_rounds) / main_rounds.stop),
+        )
 
     def start(self, u: Tensor, missing: Tensor) -> Tensor:
         """The first guess, from one tile that is filled smoothly."""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cure_torch._images.methods.method import Method
 
 
-class Entry(NamedTuple):
+class MethodEntry(NamedTuple):
     """A method's class for each kind of volume that it accepts, as "module.Class"."""
 
     for_images: str | None
@@ -21,14 +21,14 @@ class Entry(NamedTuple):
 
 
 METHODS = {
-    "exemplar": Entry("exemplar.fill.Exemplar"),
-    "tangent": Entry("tangent.fill.Tangent", "tangent.stack.TangentStack"),
-    "motion": Entry(None, "motion.fill.Motion"),
-    "field": Entry("field.fill.Field", "field.fill.FieldStack"),
-    "ldmm": Entry("paper.Paper", has_gradient=False),
-    "wnll": Entry("paper.Paper", has_gradient=False),
-    "cure": Entry("paper.Paper", has_gradient=False),
-    "wecure": Entry("paper.Paper", has_gradient=False),
+    "exemplar": MethodEntry("exemplar.fill.Exemplar"),
+    "tangent": MethodEntry("tangent.fill.Tangent", "tangent.stack.TangentStack"),
+    "motion": MethodEntry(None, "motion.fill.Motion"),
+    "field": MethodEntry("field.fill.Field", "field.fill.FieldStack"),
+    "ldmm": MethodEntry("paper.Paper", has_gradient=False),
+    "wnll": MethodEntry("paper.Paper", has_gradient=False),
+    "cure": MethodEntry("paper.Paper", has_gradient=False),
+    "wecure": MethodEntry("paper.Paper", has_gradient=False),
 }
 CHOICES = ("auto", *METHODS)
 DENOISING = "denoising"  # It is listed among the methods that ran.

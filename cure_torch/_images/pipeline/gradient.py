@@ -16,10 +16,10 @@ from cure_torch._core.notices import listening
 from cure_torch._core.operator import Tensors, define
 from cure_torch._core.options import Options
 from cure_torch._core.tensors import as_tensor
-from cure_torch._images.io.containers import HeldVolume
+from cure_torch._images.io.containers import InMemoryVolume
 from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.masks.sources.given import as_flags
-from cure_torch._images.pipeline.in_memory import Call, checked_options, fill_held
+from cure_torch._images.pipeline.in_memory import Call, checked_options, fill_in_memory
 
 # The operator takes each option that torch's schemas can express, by its name or by its type.
 _SCHEMA_BY_NAME = {"precision": "ScalarType?", "device": "Device?"}
@@ -38,16 +38,16 @@ _ARGUMENTS = (
 
 
 def fill_with_gradient(call: Call) -> Any:
-    """Work as `fill_held` does, under autograd."""
-    result = fill_held(call._replace(keywords=call.keywords | {"gradient": True}))
-    inputs = [each for each in (call.image, call.noise) if isinstance(each, Tensor)]
+    """Work as `fill_in_memory` does, under autograd."""
+    result = fill_in_memory(call._replace(keywords=call.keywords | {"gradient": True}))
+    inputs = [value for value in (call.image, call.noise) if isinstance(value, Tensor)]
     if call.keywords["std"]:
         return guarded(result[0], *inputs), result[1]
     return guarded(result, *inputs)
 
 
 def fill_by_operator(call: Call) -> Any:
-    """Work as `fill_held` does, through the operation."""
+    """Work as `fill_in_memory` does, through the operation."""
     image, mask, ignore, noise, channel_axis, progress, keywords = call
     if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
         checked_options(image, noise if isinstance(noise, str) else None, keywords)
@@ -72,7 +72,7 @@ def fill_by_operator(call: Call) -> Any:
 def _as_tensor(name: str, mask: Any, image: Tensor, channel_axis: ChannelAxis) -> Tensor | None:
     if mask is None or isinstance(mask, Tensor):
         return mask if mask is None else as_tensor(name, mask)
-    return as_flags(name, mask, HeldVolume(image.detach(), channel_axis, Options()))
+    return as_flags(name, mask, InMemoryVolume(image.detach(), channel_axis, Options()))
 
 
 def _fill(
@@ -89,7 +89,7 @@ def _fill(
     keywords = dict(zip(_KEYWORDS, values, strict=True)) | overrides
     channel_axis = ... if axes is None else axes[0] if axes else None
     deviations = "auto" if estimates_noise else noise
-    result = fill_held(Call(image, mask, ignore, deviations, channel_axis, progress, keywords))
+    result = fill_in_memory(Call(image, mask, ignore, deviations, channel_axis, progress, keywords))
     return result if keywords["std"] else (result, image.new_empty(0))
 
 
@@ -116,9 +116,9 @@ def _replay(gradient: Tensor, image: Tensor, noise: Tensor | None, *args: Any) -
 
     inputs = image, image.new_empty(0) if noise is None else noise
     with listening(lambda _: None):  # The forward pass has said all that there is to say.
-        found = pull_back(fill, tuple(_as_floats(each) for each in inputs), gradient)
+        found = pull_back(fill, tuple(_as_floats(tensor) for tensor in inputs), gradient)
     return tuple(
-        torch.empty_like(given).copy_(own) for given, own in zip(inputs, found, strict=True)
+        torch.empty_like(given).copy_(result) for given, result in zip(inputs, found, strict=True)
     )
 
 

@@ -10,7 +10,7 @@ from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, progress_bar
 from cure_torch._core.tensors import as_tensor
 from cure_torch._core.volume import Flags
-from cure_torch._images.io.containers import HeldVolume, is_a
+from cure_torch._images.io.containers import InMemoryVolume, is_a
 from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.masks.sources.given import as_flags
 from cure_torch._images.methods.paper import PatchSettings
@@ -35,7 +35,7 @@ class Call(NamedTuple):
 
 
 @never_compiled
-def fill_held(call: Call) -> Any:
+def fill_in_memory(call: Call) -> Any:
     """Fill the image of a call, and return it in its own container."""
     options = checked_options(call.image, call.noise, call.keywords)
     if is_lazy(call.image):
@@ -57,7 +57,10 @@ def checked_options(image: Any, noise: Any, keywords: dict[str, Any]) -> Options
 
 
 def _fill_image(call: Call, options: Options, advance: Advance) -> Any:
-    volume, budget = HeldVolume(call.image, call.channel_axis, options), Budget(options.max_memory)
+    volume, budget = (
+        InMemoryVolume(call.image, call.channel_axis, options),
+        Budget(options.max_memory),
+    )
     options = options_for(volume, options)
     mask, ignore = _viewed("mask", call.mask, volume), _viewed("ignore", call.ignore, volume)
     task = task_for(volume, mask, ignore, options, budget)
@@ -67,7 +70,7 @@ def _fill_image(call: Call, options: Options, advance: Advance) -> Any:
     return volume.result(), volume.wrap_floats(task.std.read(slice(None), volume.whole))
 
 
-def _viewed(name: str, mask: Any, volume: HeldVolume) -> Flags | None:
+def _viewed(name: str, mask: Any, volume: InMemoryVolume) -> Flags | None:
     """Return a mask argument as flags that broadcast against the volume."""
     if mask is None:
         return None

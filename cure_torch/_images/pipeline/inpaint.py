@@ -15,7 +15,7 @@ from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.methods.paper import PatchSettings
 from cure_torch._images.methods.registry import has_gradient
 from cure_torch._images.pipeline.gradient import fill_by_operator, fill_with_gradient
-from cure_torch._images.pipeline.in_memory import Call, fill_held
+from cure_torch._images.pipeline.in_memory import Call, fill_in_memory
 
 # An argument with one of these names is passed on as that option. `noise` may be a tensor that
 # needs a gradient, so it travels beside the image instead.
@@ -114,7 +114,7 @@ def inpaint(
     if is_tensor and needs_gradient(image, noise):
         return fill_with_gradient(call)
     with torch.no_grad():
-        return fill_held(call)
+        return fill_in_memory(call)
 
 
 def _options_among(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Bat
     if colours[0].is_floating_point():
         values = _joined(colours, device)
     else:
-        values = _joined([as_words(each) for each in colours], device).view(colours[0].dtype)
+        values = _joined([as_words(colour) for colour in colours], device).view(colours[0].dtype)
     missing = _joined([torch.from_numpy(block.mask.missing) for block in blocks], device)
     wanted = _joined([torch.from_numpy(block.mask.wanted) for block in blocks], device)
     limits = None

@@ -166,16 +166,16 @@ class Block:
         """Give the volume its wanted entries from the method's result for the crop."""
         task = self.task
         box = self.crop.moved(self.box.top, self.box.left).overlap(self.core)
-        own = box.within(self.box)
+        in_block = box.within(self.box)
         frames = slice(self.kept.start - self.frames.start, self.kept.stop - self.frames.start)
-        mask = self.mask[frames, :, *own]
-        filled = filled.map(lambda values: values[frames, :, *own.within(self.crop)])
+        mask = self.mask[frames, :, *in_block]
+        filled = filled.map(lambda values: values[frames, :, *in_block.within(self.crop)])
         if task.std is not None and filled.std is not None:
             zeros = task.std.read(self.kept, box)
             task.std.write(self.kept, box, _merged(zeros, filled.std, mask.wanted), mask.wanted)
         if mask.gaps.any():
             task.methods.update(set().union(*filled.methods[frames]) or {task.method.name})
-        values = _merged(self.values[frames, :, *own], filled.values, mask.wanted)
+        values = _merged(self.values[frames, :, *in_block], filled.values, mask.wanted)
         task.mask.unmark(values, mask)
         task.volume.write(self.kept, box, values, mask.wanted)
         task.mask.mark_done(self.kept, box, mask.wanted)

@@ -10,7 +10,7 @@ from cure_torch._core.notices import listening
 from cure_torch._images.planner.blocks import LARGE_IMAGE, Block, Task
 from cure_torch._images.planner.budget import Budget, entries_at_once
 from cure_torch._images.planner.stacks import stack_blocks
-from cure_torch._images.planner.windows import Windows, window_pixels
+from cure_torch._images.planner.windows import RasterWindows, window_pixels
 
 
 def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterator[list[Block]]:
@@ -24,7 +24,7 @@ def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterato
         if task.method.spans_frames:
             blocks = stack_blocks(task, budget)
         elif task.volume.is_chunked and window_pixels(task.volume, budget) < height * width:
-            blocks, may_share = Windows(task, budget).blocks(), False
+            blocks, may_share = RasterWindows(task, budget).blocks(), False
         else:
             blocks = _image_blocks(task, at_once if may_share else 1)
 

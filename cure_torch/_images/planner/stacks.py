@@ -63,8 +63,10 @@ def _parts(task: Task, frames: slice) -> list[tuple[Box, Box]]:
     whole, method = task.volume.whole, task.method
     if not method.reads_locally:
         return [(whole, whole)]
-    each = [task.mask.frame(number).wanted.coarse() for number in range(frames.start, frames.stop)]
-    wanted = np.any(each, 0)
+    by_frame = [
+        task.mask.frame(number).wanted.coarse() for number in range(frames.start, frames.stop)
+    ]
+    wanted = np.any(by_frame, 0)
     parts = []
     # Gaps that lie within each other's margin go together.
     for area in disjoint_boxes(maximum_filter(wanted, method.margin(0) // COARSE + 1)):

@@ -115,9 +115,9 @@ def plan_whole_gaps(missing: Tensor, wanted: Tensor) -> list[list[Tile]]:
     """Return tiles that each hold whole gaps of (B, H, W) flags, in lists of one shape."""
     size, by_shape = missing.shape[1:], defaultdict(list)
     blocks = (any_in_blocks(flags, _BLOCK).cpu().numpy() for flags in (dilate(missing, 2), wanted))
-    for item, (own_missing, own_wanted) in enumerate(zip(*blocks, strict=True)):
-        numbers, _ = label(own_missing)
-        for area in disjoint_boxes(np.isin(numbers, numbers[own_wanted]) & own_missing):
+    for item, (image_missing, image_wanted) in enumerate(zip(*blocks, strict=True)):
+        numbers, _ = label(image_missing)
+        for area in disjoint_boxes(np.isin(numbers, numbers[image_wanted]) & image_missing):
             core = area.enlarged(_BLOCK).overlap(Box.whole(size))
             # Sides of 16, 24, 32, 48, 64 and so on waste little, and make few batches.
             step = 1 << max(3, (max(core.shape) - 1).bit_length() - 2)

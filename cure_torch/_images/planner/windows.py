@@ -30,7 +30,7 @@ def window_pixels(volume: Volume, budget: Budget) -> int:
     return budget.fitting(_ENTRY_BYTES * volume.shape[1], volume.whole.area)
 
 
-class Windows:
+class RasterWindows:
     """The windows of a volume that has one frame."""
 
     def __init__(self, task: Task, budget: Budget) -> None:
@@ -101,11 +101,11 @@ class Windows:
         """Return the entries on a window's edge through which a wide void goes on."""
         pins = np.zeros_like(gaps)
         for axis, side in enumerate(box, start=2):
-            lines, own = gaps.swapaxes(0, axis), pins.swapaxes(0, axis)
+            lines, line_pins = gaps.swapaxes(0, axis), pins.swapaxes(0, axis)
             if side.start > 0:
-                own[0] |= lines[:_WIDE].all(0)
+                line_pins[0] |= lines[:_WIDE].all(0)
             if side.stop < self._volume.shape[axis]:
-                own[-1] |= lines[-_WIDE:].all(0)
+                line_pins[-1] |= lines[-_WIDE:].all(0)
         return pins
 
     def _pin(self, block: Block, pins: Flags, sketch: ArrayVolume) -> None:

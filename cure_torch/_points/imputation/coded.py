@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._points.imputation.coding import Levels, Numbers
-from cure_torch._points.imputation.model import Model
+from cure_torch._points.imputation.coding import CategoryCode, NumberCode
+from cure_torch._points.imputation.model import RowModel
 
 _WIDEST = 1024  # The Gaussian costs the cube of the width, so wider tables are filled in parts.
 
@@ -23,24 +23,27 @@ class Prediction(NamedTuple):
 class CodedImputer(NamedTuple):
     """Each model serves a run of the columns."""
 
-    codes: list[Numbers | Levels]
-    models: list[Model]
+    codes: list[NumberCode | CategoryCode]
+    models: list[RowModel]
 
     @classmethod
     def fit(cls, columns: list[Any], device: torch.device, seed: int, advance: Advance) -> Self:
         """Every column must have a known value."""
-        codes = [(Numbers if isinstance(own, np.ndarray) else Levels).fit(own) for own in columns]
+        codes = [
+            (NumberCode if isinstance(column, np.ndarray) else CategoryCode).fit(column)
+            for column in columns
+        ]
         imputer, parts = cls(codes, []), list(_parts(codes))
         for part in parts:
             widths = [code.width for code in codes[part]]
             owners = np.repeat(np.arange(len(widths)), widths)
-            are_numbers = np.repeat([isinstance(code, Numbers) for code in codes[part]], widths)
+            are_numbers = np.repeat([isinstance(code, NumberCode) for code in codes[part]], widths)
             are_numbers &= np.diff(owners, prepend=-1) > 0  # A rank is only there to help.
             rows, *flags = (
-                torch.from_numpy(own).to(device)
-                for own in (imputer._encode(columns, part), owners, are_numbers)
+                torch.from_numpy(array).to(device)
+                for array in (imputer._encode(columns, part), owners, are_numbers)
             )
-            model = Model.fit(rows, flags[0], flags[1], seed, share_of(advance, 1 / len(parts)))
+            model = RowModel.fit(rows, flags[0], flags[1], seed, share_of(advance, 1 / len(parts)))
             imputer.models.append(model)
         return imputer
 
@@ -48,16 +51,18 @@ class CodedImputer(NamedTuple):
         for part, model in zip(_parts(self.codes), self.models, strict=True):
             rows = torch.from_numpy(self._encode(columns, part)).to(model.rows.device)
             found = model.predict(rows, share_of(advance, 1 / len(self.models)))
-            filled, std = (own.cpu().numpy() for own in found)
+            filled, std = (tensor.cpu().numpy() for tensor in found)
             first = 0
             for code in self.codes[part]:
-                deviations = code.deviation * std[:, first] if isinstance(code, Numbers) else None
+                deviations = (
+                    code.deviation * std[:, first] if isinstance(code, NumberCode) else None
+                )
                 yield Prediction(code.decode(filled[:, first : first + code.width]), deviations)
                 first += code.width
 
     def _encode(self, columns: list[Any], part: slice) -> np.ndarray:
         pairs = zip(self.codes[part], columns[part], strict=True)
-        return np.hstack([code.encode(own) for code, own in pairs], dtype=float)
+        return np.hstack([code.encode(column) for code, column in pairs], dtype=float)
 
     def to_state(self) -> dict[str, Any]:
         codes = [code._asdict() for code in self.codes]
@@ -65,11 +70,13 @@ class CodedImputer(NamedTuple):
 
     @classmethod
     def from_state(cls, state: dict[str, Any], device: torch.device) -> Self:
-        codes = [(Levels if "levels" in own else Numbers)(**own) for own in state["codes"]]
-        return cls(codes, [Model.from_state(own, device) for own in state["models"]])
+        codes = [
+            (CategoryCode if "levels" in code else NumberCode)(**code) for code in state["codes"]
+        ]
+        return cls(codes, [RowModel.from_state(model, device) for model in state["models"]])
 
 
-def _parts(codes: list[Numbers | Levels]) -> Iterator[slice]:
+def _parts(codes: list[NumberCode | CategoryCode]) -> Iterator[slice]:
     """Cut the columns into runs of about equal width."""
     ends = np.cumsum([0, *(code.width for code in codes)])
     count = -(-ends[-1] // _WIDEST)

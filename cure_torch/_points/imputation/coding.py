@@ -12,7 +12,7 @@ _SKEWED = 1.0  # Beyond this skewness, a column's ranks join it. They took 3% of
 _FEWEST_VALUES = 6  # With fewer distinct values, ranks say nothing new.
 
 
-class Numbers(NamedTuple):
+class NumberCode(NamedTuple):
     """A standard score, and for a skewed column also its standardised rank.
 
     lowest, highest: The known range, which predictions keep to.
@@ -53,7 +53,7 @@ class Numbers(NamedTuple):
         return (self.mean + self.deviation * block[:, 0]).clip(self.lowest, self.highest)
 
 
-class Levels(NamedTuple):
+class CategoryCode(NamedTuple):
     """A direction for each level, as in labelling. Predictions are the numbers of levels."""
 
     levels: list[str]

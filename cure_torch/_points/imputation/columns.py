@@ -14,7 +14,7 @@ _TIME_STEPS = (1, 1 / 24, 1 / 1440, 1 / 86_400)  # A day, an hour, a minute and 
 _MICROSECONDS = 86_400e6
 
 
-class Column(NamedTuple):
+class FillableColumn(NamedTuple):
     """A column that can be filled.
 
     place, kind, spelling: As in the encoder.
@@ -45,7 +45,7 @@ class Column(NamedTuple):
 
         rows = np.flatnonzero(np.isfinite(values))
         steps, known, pattern = _TIME_STEPS if column.kind == "date" else (1,), values[rows], ""
-        step = next((own for own in steps if _are_multiples(known, own)), 0)
+        step = next((candidate for candidate in steps if _are_multiples(known, candidate)), 0)
         if series.dtype == pl.String and column.kind == "date":
             longest = series[rows].str.len_chars().arg_max() or 0
             pattern = spelling.date_pattern(series[rows][longest], column.spelling)

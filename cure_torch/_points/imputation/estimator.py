@@ -13,7 +13,7 @@ from cure_torch._core.device import Device, resolve_device
 from cure_torch._core.progress import progress_bar
 from cure_torch._core.tensors import on_host
 from cure_torch._points.imputation.arrays import ArrayImputer
-from cure_torch._points.imputation.frame_adapters import holder_of
+from cure_torch._points.imputation.frame_adapters import adapter_for
 from cure_torch._points.imputation.frames import FrameImputer
 from cure_torch._points.imputation.impute import fit_array, fit_frame
 from cure_torch._tables.columns.frames import columns_of, is_frame
@@ -58,7 +58,7 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with progress_bar("Fitting", 1, self.progress) as advance:
             if is_frame(X):
                 validate_data(self, X, skip_check_array=True)
-                self.state_ = fit_frame(holder_of(X), device, self.seed, advance).to_state()
+                self.state_ = fit_frame(adapter_for(X), device, self.seed, advance).to_state()
             else:
                 values = validate_data(self, on_host(X), **_AS_FLOATS)
                 self.state_ = fit_array(values, device, self.seed, advance).to_state()
@@ -73,9 +73,9 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 values = validate_data(self, on_host(X), reset=False, **_AS_FLOATS)
                 return ArrayImputer.from_state(self.state_, device).fill(values, advance)[0]
             validate_data(self, X, reset=False, skip_check_array=True)
-            holder = holder_of(X if is_frame(X) else pl.DataFrame(columns_of(on_host(X))))
-            filled = holder.filled(
-                FrameImputer.from_state(self.state_, device).fill(holder, advance)
+            adapter = adapter_for(X if is_frame(X) else pl.DataFrame(columns_of(on_host(X))))
+            filled = adapter.filled(
+                FrameImputer.from_state(self.state_, device).fill(adapter, advance)
             )
         # A frame of the library that is asked for keeps its dtypes.
         wanted = getattr(self, "_sklearn_output_config", {}).get("transform")

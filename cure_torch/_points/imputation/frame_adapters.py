@@ -25,44 +25,50 @@ class NewCells(NamedTuple):
     std: np.ndarray | None
 
 
-def holder_of(frame: Any) -> "PolarsHolder":
-    return (PolarsHolder if isinstance(frame, pl.DataFrame | pl.LazyFrame) else PandasHolder)(frame)
+def adapter_for(frame: Any) -> "PolarsAdapter":
+    return (PolarsAdapter if isinstance(frame, pl.DataFrame | pl.LazyFrame) else PandasAdapter)(
+        frame
+    )
 
 
-class PolarsHolder:
+class PolarsAdapter:
     def __init__(self, frame: Any) -> None:
         self.frame, self.columns = frame, columns_of(frame)
 
     def cell(self, place: int, row: int) -> Any:
         return self.columns[place][row]
 
-    def filled(self, news: list[NewCells]) -> Any:
+    def filled(self, new_cells: list[NewCells]) -> Any:
         columns = list(self.columns)
-        for new in news:
+        for new in new_cells:
             columns[new.place] = with_cells(columns[new.place], new.rows, new.cells)
         return self._like(pl.DataFrame(columns))
 
     def of_numbers(self, values: np.ndarray) -> Any:
         """Return (n, d) floats as a frame with the same names."""
-        return self._like(pl.DataFrame(values, [own.name for own in self.columns], orient="row"))
+        return self._like(
+            pl.DataFrame(values, [column.name for column in self.columns], orient="row")
+        )
 
     def _like(self, frame: pl.DataFrame) -> Any:
         return frame.lazy() if isinstance(self.frame, pl.LazyFrame) else frame
 
 
-class PandasHolder(PolarsHolder):
+class PandasAdapter(PolarsAdapter):
     def cell(self, place: int, row: int) -> Any:
         return self.frame.iloc[row, place]
 
-    def filled(self, news: list[NewCells]) -> Any:
+    def filled(self, new_cells: list[NewCells]) -> Any:
         result = self.frame.copy()
-        for new in news:
+        for new in new_cells:
             column = result.iloc[:, new.place].copy()
             cells = _for_pandas(new, column.dtype)
             if column.isna().all() and isinstance(new.cells, list) and column.dtype.kind == "f":
                 column = column.astype(object)  # pandas makes floats of a column with no value.
             if column.dtype.name == "category":
-                unseen = [own for own in dict.fromkeys(cells) if own not in column.cat.categories]
+                unseen = [
+                    cell for cell in dict.fromkeys(cells) if cell not in column.cat.categories
+                ]
                 column = column.cat.add_categories(unseen)
             column.iloc[new.rows] = cells
             result.isetitem(new.place, column)

@@ -48,9 +48,11 @@ def fit_gaussian(rows: Tensor) -> Gaussian:
             break
         unexplained = torch.zeros_like(covariance)
         for part in parts_with_gaps(rows):
-            places, _, own, filled[part] = condition(gaussian, rows[part])
+            places, _, gap_covariance, filled[part] = condition(gaussian, rows[part])
             entries = places[:, :, None] * width + places[:, None]
-            unexplained.view(-1).index_add_(0, entries.flatten(), own.flatten(), alpha=1 / count)
+            unexplained.view(-1).index_add_(
+                0, entries.flatten(), gap_covariance.flatten(), alpha=1 / count
+            )
     return gaussian
 
 
@@ -87,14 +89,14 @@ def condition(gaussian: Gaussian, rows: Tensor, left_out: Tensor | None = None) 
     places = places[:, : int(missing.sum(1).max())]
     is_real = missing.gather(1, places)
 
-    own = torch.zeros_like(rows) if left_out is None else left_out - mean
-    mean = mean - own / max(count - 1, 1)
+    removed = torch.zeros_like(rows) if left_out is None else left_out - mean
+    mean = mean - removed / max(count - 1, 1)
     offsets = (rows - mean).masked_fill_(missing, 0)
     pulls = offsets @ precision
     blocks = precision[places[:, :, None], places[:, None]]
     if left_out is not None:  # The formula of Sherman and Morrison.
-        update = own @ precision
-        update /= (count - 1 - (update * own).sum(1, keepdim=True)).clamp(min=1e-3).sqrt()
+        update = removed @ precision
+        update /= (count - 1 - (update * removed).sum(1, keepdim=True)).clamp(min=1e-3).sqrt()
         pulls += update * (update * offsets).sum(1, keepdim=True)
         update = update.gather(1, places)
         blocks += update[:, :, None] * update[:, None]

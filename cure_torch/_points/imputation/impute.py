@@ -12,7 +12,7 @@ from cure_torch._core.notices import warn
 from cure_torch._core.progress import Advance, progress_bar, share_of
 from cure_torch._core.tensors import as_tensor
 from cure_torch._points.imputation.arrays import ArrayImputer
-from cure_torch._points.imputation.frame_adapters import PolarsHolder, holder_of
+from cure_torch._points.imputation.frame_adapters import PolarsAdapter, adapter_for
 from cure_torch._points.imputation.frames import FrameImputer, deviations, why_left_alone
 from cure_torch._tables.columns.frames import is_frame
 from cure_torch._tables.columns.kinds import read_columns
@@ -62,20 +62,20 @@ def impute(
 
 
 def fit_frame(
-    holder: PolarsHolder, device: torch.device, seed: int, advance: Advance
+    adapter: PolarsAdapter, device: torch.device, seed: int, advance: Advance
 ) -> FrameImputer:
     """Fit to a user's frame, and warn of the gaps that will stay."""
-    if not holder.columns:
+    if not adapter.columns:
         raise ValueError("the table has no columns")
-    readings = read_columns(holder.columns, None, keep_constants=True)
+    readings = read_columns(adapter.columns, None, keep_constants=True)
     warn_of_gaps_left(
         [
             f"{reading.name!r} {reason}"
-            for reading, series in zip(readings, holder.columns, strict=True)
+            for reading, series in zip(readings, adapter.columns, strict=True)
             if series.has_nulls() and (reason := why_left_alone(reading))
         ]
     )
-    return FrameImputer.fit(holder, readings, device, seed, advance)
+    return FrameImputer.fit(adapter, readings, device, seed, advance)
 
 
 def fit_array(
@@ -94,10 +94,10 @@ def warn_of_gaps_left(reasons: list[str]) -> None:
 
 
 def _fill_frame(frame: Any, device: torch.device, seed: int, advance: Advance) -> tuple[Any, Any]:
-    holder = holder_of(frame)
-    imputer = fit_frame(holder, device, seed, share_of(advance, 0.5))
-    news = imputer.fill(holder, share_of(advance, 0.5))
-    return holder.filled(news), holder.of_numbers(deviations(holder, news))
+    adapter = adapter_for(frame)
+    imputer = fit_frame(adapter, device, seed, share_of(advance, 0.5))
+    new_cells = imputer.fill(adapter, share_of(advance, 0.5))
+    return adapter.filled(new_cells), adapter.of_numbers(deviations(adapter, new_cells))
 
 
 def _fill_array(table: Any, device: torch.device, seed: int, advance: Advance) -> tuple[Any, Any]:

@@ -48,7 +48,7 @@ class _Predictions(NamedTuple):
 
 
 @dataclass
-class Model:
+class RowModel:
     """What is learnt from a table.
 
     owners: (d,), the table's column that each of these comes from.
@@ -111,15 +111,15 @@ class Model:
         is_exact = len(members) <= groups.EXACT_UP_TO
         row_values = 4 * groups.GROUP * (width + groups.GROUP) + is_exact * len(members)
         for first in range(0, len(rows), _ROWS_AT_ONCE):
-            own = rows[first : first + _ROWS_AT_ONCE]
+            chunk = rows[first : first + _ROWS_AT_ONCE]
             proposed = None
             if not is_exact:
-                guesses = conditional_means(self.gaussian, own).float()
+                guesses = conditional_means(self.gaussian, chunk).float()
                 proposed = groups.propose(guesses, members, self.seed)
-            for part in parts_with_gaps(own, row_values):
+            for part in parts_with_gaps(chunk, row_values):
                 candidates = None if proposed is None else proposed[part]
                 found = self._predict_part(
-                    own[part], itself[first + part], candidates, members, pulls
+                    chunk[part], itself[first + part], candidates, members, pulls
                 )
                 yield found._replace(rows=first + part[found.rows])
 
@@ -175,13 +175,13 @@ class Model:
             return
         parts = zip(*self._predictions(truth.masked_fill(hidden, torch.nan), itself), strict=True)
         found = _Predictions(*map(torch.cat, parts))
-        found = _Predictions(*(own[hidden[found.rows, found.columns]] for own in found))
+        found = _Predictions(*(values[hidden[found.rows, found.columns]] for values in found))
         errors = (found.values - truth[found.rows, found.columns, None]).cpu().numpy()
         columns = found.columns.cpu().numpy()
 
         blends = _choose_blends(errors, owners[columns], owners)
         sizes = abs((errors * blends[columns]).sum(1))
-        sums, counts = (np.bincount(columns, own, len(owners)) for own in (sizes, None))
+        sums, counts = (np.bincount(columns, weights, len(owners)) for weights in (sizes, None))
         self.blends = rows.new_tensor(blends)
         self.usual_errors = rows.new_tensor((sums + sizes.mean()) / (counts + 1))
         chosen = np.flatnonzero(are_numbers.cpu().numpy()[columns])
@@ -201,7 +201,7 @@ class Model:
         }
         error_model = self.error_model and tuple(self.error_model)
         more = {"size": self.gaussian.size, "seed": self.seed, "error_model": error_model}
-        return {name: own.cpu().numpy() for name, own in tensors.items()} | more
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()} | more
 
     @classmethod
     def from_state(cls, state: dict[str, Any], device: torch.device) -> Self:
@@ -238,13 +238,17 @@ def _hide(missing: np.ndarray, owners: np.ndarray, generator: np.random.Generato
     return (draws <= np.sort(draws)[:, count - 1, None])[:, owners] & ~missing
 
 
-def _choose_blends(errors: np.ndarray, own: np.ndarray, owners: np.ndarray) -> np.ndarray:
+def _choose_blends(errors: np.ndarray, error_owners: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Return (d, 7) weights from (g, 7) errors, whose owners are `own`."""
-    each = {owner: errors[own == owner] for owner in np.unique(own).tolist()}
-    pooled = np.concatenate([part / np.sqrt(np.mean(part**2) + FLOOR) for part in each.values()])
+    errors_by_owner = {
+        owner: errors[error_owners == owner] for owner in np.unique(error_owners).tolist()
+    }
+    pooled = np.concatenate(
+        [part / np.sqrt(np.mean(part**2) + FLOOR) for part in errors_by_owner.values()]
+    )
     common = best_weights(pooled, _PULL / len(pooled))
     blends = np.tile(common, (len(owners), 1))
-    for owner, part in each.items():
+    for owner, part in errors_by_owner.items():
         cells = len(part) / np.count_nonzero(owners == owner)
         blends[owners == owner] = best_weights(part, _PULL / cells, common)
     return blends

@@ -20,7 +20,7 @@ def number_pattern(texts: pl.Series, values: np.ndarray, mark: str) -> str:
     if texts.str.contains(r"\d[eE][-+]?\d").any():
         return "{:.6g}"
     parts = texts.str.extract_groups(_NUMBER).struct.unnest().fill_null("")
-    before, after = (re.sub("[{}]", "", own.mode().sort()[0]) for own in parts)
+    before, after = (re.sub("[{}]", "", affix.mode().sort()[0]) for affix in parts)
     decimals = texts.str.extract(rf"[{mark}](\d+)").str.len_chars().fill_null(0).to_numpy().max()
     # Digits below a millionth of the spread say nothing, however many the known cells have.
     useful = 6 - int(np.log10(np.ptp(values))) if np.ptp(values) else decimals
@@ -49,9 +49,10 @@ def date_pattern(example: str, spelling: str) -> str:
 
 
 def spell_dates(days: np.ndarray, pattern: str, spelling: str) -> list[str]:
-    def spell(own: np.ndarray) -> list[str]:
+    def spell(day_numbers: np.ndarray) -> list[str]:
         times = (
-            _EPOCH + datetime.timedelta(milliseconds=round(day * 864e5)) for day in own.tolist()
+            _EPOCH + datetime.timedelta(milliseconds=round(day * 864e5))
+            for day in day_numbers.tolist()
         )
         return [time.strftime(pattern) for time in times]
 

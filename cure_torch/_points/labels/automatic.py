@@ -11,10 +11,10 @@ from cure_torch._core.solver import SolveReport
 from cure_torch._points.labels import blend
 from cure_torch._points.labels.decision import corrected_logits, relative_cut
 from cure_torch._points.labels.held_out import HeldOut, Solved
-from cure_torch._points.labels.models import Array, Models, floored
+from cure_torch._points.labels.models import Array, SupervisedModels, floored
 from cure_torch._points.labels.novelty import familiarity
 from cure_torch._points.labels.problem import Problem
-from cure_torch._points.labels.solve import Method
+from cure_torch._points.labels.solve import GraphMethod
 from cure_torch._points.labels.thresholding import settle_borders
 
 _LOGIT_SCALE = 1.3
@@ -68,7 +68,7 @@ class _Opinion(NamedTuple):
     cut: float
 
 
-def decide(problem: Problem, method: Method, sizes: Tensor | None, seed: int) -> Verdict:
+def decide(problem: Problem, method: GraphMethod, sizes: Tensor | None, seed: int) -> Verdict:
     """Label the rows of a problem whose values are class indicators.
 
     sizes: The classes' shares of all points, if they are known.
@@ -97,7 +97,7 @@ def decide(problem: Problem, method: Method, sizes: Tensor | None, seed: int) ->
     held_out = opinion.held_out
     reached, shares = problem.reached_nodes[problem.node_of], blend.GRAPH_ALONE
     if features is not None and classes > 1 and len(judges) >= _LEAST_FOR_MODELS:
-        models = Models(features, problem.rows.cpu().numpy(), codes, classes, seed)
+        models = SupervisedModels(features, problem.rows.cpu().numpy(), codes, classes, seed)
         opinions = np.stack([held_out, *models.held_out])
         shares = blend.class_shares(opinions[:, judges], codes[judges], features.is_table)
         held_out = np.tensordot(shares, opinions, 1)
@@ -155,7 +155,7 @@ def _loses_a_class(firm: Tensor, lenient: Tensor) -> bool:
 
 
 def _with_models(
-    problem: Problem, graph: Tensor, models: Models, shares: Array, unfamiliar: Tensor
+    problem: Problem, graph: Tensor, models: SupervisedModels, shares: Array, unfamiliar: Tensor
 ) -> Tensor:
     """Blend the graph's (n, c) scores with the models'."""
     # The graph gives a cluster with no label the class of whatever it hangs on to. The models

@@ -14,7 +14,7 @@ from cure_torch._graph.differentiable import overflow_in
 from cure_torch._graph.energies.curvature import CurvatureEnergy, emphasis, weight_gradient
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._graph.weights import Edges, interleaved
-from cure_torch._points.labels.solve import Method, warn_if_unreached
+from cure_torch._points.labels.solve import GraphMethod, warn_if_unreached
 
 _ARGUMENTS = (
     "Tensor weights, Tensor values, Tensor rows, Tensor columns, Tensor known, bool symmetric, "
@@ -22,13 +22,15 @@ _ARGUMENTS = (
 )
 
 
-def spread(method: Method, edges: Edges, values: Tensor, known: Tensor, thorough: bool) -> Tensor:
+def spread(
+    method: GraphMethod, edges: Edges, values: Tensor, known: Tensor, thorough: bool
+) -> Tensor:
     """Extend each episode's values from its known rows. One that is not finite gets NaN.
 
-    thorough: Solve in stages, as `Method.solve` does, and warn of rows that are out of reach.
+    thorough: Solve in stages, as `GraphMethod.solve` does, and warn of rows that are out of reach.
     """
     tensors = edges.values, values, edges.rows, edges.columns, known
-    terms = method.weights.symmetric, method.is_weighted, float(method.own_curvature)
+    terms = method.weights.symmetric, method.is_weighted, float(method.effective_curvature)
     return cast(Tensor, _spread(*tensors, *terms, float(method.tol), method.max_iter, thorough))
 
 

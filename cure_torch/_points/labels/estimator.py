@@ -15,7 +15,7 @@ from cure_torch._graph.features import METRICS, as_points, sparse_nearest
 from cure_torch._graph.graph import Graph, knn_graph, wants_encoder
 from cure_torch._graph.search import nearest, standardise
 from cure_torch._graph.weights import Weights, gaussian
-from cure_torch._points.labels.models import Array, Models
+from cure_torch._points.labels.models import Array, SupervisedModels
 from cure_torch._tables.columns.features import Features
 from cure_torch._tables.columns.frames import is_frame
 
@@ -83,11 +83,13 @@ class GraphEstimator(BaseEstimator):
     def _teach(self, lessons: tuple[tuple[Array, Array, int | None, Array], ...]) -> None:
         """Fit models to each lesson: the labelled rows, their targets, the classes, the shares."""
         self._lessons = lessons
-        self._models: list[Models | None] = []
+        self._models: list[SupervisedModels | None] = []
         seed = self.random_state or 0
         for rows, targets, classes, shares in lessons:
             if shares[0] < 1:
-                self._models.append(Models(self._features(), rows, targets, classes, seed))
+                self._models.append(
+                    SupervisedModels(self._features(), rows, targets, classes, seed)
+                )
             else:  # The graph answers alone.
                 self._models.append(None)
 

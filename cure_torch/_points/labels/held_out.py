@@ -13,7 +13,7 @@ from cure_torch._core.solver import Energy, SolveReport, minimise
 from cure_torch._graph.energies.curvature import CurvatureEnergy, emphasis
 from cure_torch._graph.energies.data_term import SoftData
 from cure_torch._graph.laplacian import Laplacian
-from cure_torch._points.labels.solve import Method
+from cure_torch._points.labels.solve import GraphMethod
 
 _FEWEST_PROBES, _MOST_PROBES = 6, 64
 _PROBE_ENTRIES = 200_000  # Small graphs can afford more probes, up to one for each known node.
@@ -44,7 +44,7 @@ class HeldOut:
         self._probes[known] = _signs(self._given, self._probes.shape[1], seed)
         self._plain = CurvatureEnergy(laplacian, emphasis(known, True, values.dtype), 0)
 
-    def firm(self, method: Method) -> tuple[Solved, SolveReport]:
+    def firm(self, method: GraphMethod) -> tuple[Solved, SolveReport]:
         """The method's own solve, which keeps the known values."""
         columns = torch.cat([self._values, self._probes], 1)
         u, report = method.solve(self._laplacian, columns, self._known)
@@ -62,9 +62,9 @@ class HeldOut:
         source = pull * torch.cat([self._values - self._mean, self._probes], 1)
         energy, free = SoftData(self._plain, pull), torch.ones_like(self._known[:, None])
         u, probed = self._split(_solve_roughly(energy, torch.zeros_like(source), free, source))
-        own_share = self._diagonal(probed[self._known]).clamp(0, 1)
-        others = u[self._known] - own_share * (self._given - self._mean)
-        held_out = torch.where(own_share < 0.99, others / (1 - own_share), 0)
+        self_influence = self._diagonal(probed[self._known]).clamp(0, 1)
+        others = u[self._known] - self_influence * (self._given - self._mean)
+        held_out = torch.where(self_influence < 0.99, others / (1 - self_influence), 0)
         return Solved(u + self._mean, held_out + self._mean)
 
     def remoteness(self, reached: Tensor) -> tuple[Solved, Tensor]:

@@ -22,7 +22,7 @@ from cure_torch._graph.search import SEARCHES
 from cure_torch._graph.weights import Edges, Weights
 from cure_torch._points.labels.differentiable import spread
 from cure_torch._points.labels.regress import CURVATURE, MAX_ITER, WEIGHTS
-from cure_torch._points.labels.solve import Method, default_tol, onto_nodes, warn_if_unreached
+from cure_torch._points.labels.solve import GraphMethod, default_tol, onto_nodes, warn_if_unreached
 from cure_torch._points.labels.values import as_columns, as_known, check_known
 
 
@@ -69,7 +69,7 @@ def interpolate(
     device = resolve_device(device, values if isinstance(values, Tensor) else points)
     dtype = resolve_precision(precision, points, values)
     tol = default_tol(dtype, 1e-5) if tol is None else tol
-    settings = Method(method, weights or WEIGHTS, curvature, tol, max_iter)
+    settings = GraphMethod(method, weights or WEIGHTS, curvature, tol, max_iter)
     if method == "wntv" and needs_gradient(points, values):
         raise ValueError("wntv is not differentiable: detach the inputs, or choose another method")
 
@@ -105,7 +105,7 @@ _as_graph = never_compiled(as_graph)
 
 
 def _solve_on_points(
-    method: Method,
+    method: GraphMethod,
     points: Tensor,
     targets: Tensor,
     known: Tensor,
@@ -130,7 +130,7 @@ def _solve_on_points(
 
 
 @never_compiled
-def _solve_on_graph(method: Method, graph: Graph, targets: Tensor, known: Tensor) -> Tensor:
+def _solve_on_graph(method: GraphMethod, graph: Graph, targets: Tensor, known: Tensor) -> Tensor:
     laplacian = graph.laplacian(method.weights, targets.device, targets.dtype)
     targets, known = onto_nodes(graph, laplacian.size, targets, known)
     node_of = graph.node_of(targets.device)

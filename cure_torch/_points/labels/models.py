@@ -25,7 +25,7 @@ _PENALTIES = np.logspace(-2, 3, 11)
 _VALUES_AT_ONCE = 1 << 22
 
 
-class Models:
+class SupervisedModels:
     """A linear model and a forest, fitted to the labelled `rows`.
 
     targets: For each of those rows, its class number or its real value.

@@ -17,7 +17,7 @@ from cure_torch._points.labels.automatic import Verdict, decide
 from cure_torch._points.labels.classes import Encoded, encode, shares_of, warn_of_doubtful_classes
 from cure_torch._points.labels.decision import match_proportions, plain_scores
 from cure_torch._points.labels.problem import Problem
-from cure_torch._points.labels.solve import Method, warn_if_unreached
+from cure_torch._points.labels.solve import GraphMethod, warn_if_unreached
 
 CURVATURE = 100.0
 TOL = 2e-4
@@ -121,11 +121,11 @@ def method_for_classes(
     curvature: float = CURVATURE,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
-) -> Method:
+) -> GraphMethod:
     """A method with the defaults that suit classes."""
     if weights is None:
         weights = _CURE_WEIGHTS if name == "cure" else Weights()
-    return Method(name, weights, curvature, tol, max_iter, _BREGMAN_ROUNDS)
+    return GraphMethod(name, weights, curvature, tol, max_iter, _BREGMAN_ROUNDS)
 
 
 class _Found(NamedTuple):
@@ -145,7 +145,7 @@ class _Found(NamedTuple):
 def spread(
     graph: Graph,
     encoded: Encoded,
-    method: Method,
+    method: GraphMethod,
     proportions: Any,
     device: torch.device,
     dtype: torch.dtype,
@@ -198,7 +198,7 @@ def spread(
     return result, verdicts
 
 
-def _choose(graph: Graph, targets: Tensor, method: Method, shares: Any, seed: int) -> _Found:
+def _choose(graph: Graph, targets: Tensor, method: GraphMethod, shares: Any, seed: int) -> _Found:
     """Score the classes, from (n, l) indicators that are all zero in the unlabelled rows."""
     known, classes = targets.any(1), targets.shape[1]
     problem = Problem(graph, method.weights, targets, known)
@@ -221,8 +221,8 @@ def _choose(graph: Graph, targets: Tensor, method: Method, shares: Any, seed: in
     if verdict:
         # An unfamiliar row may be of any class, or of a new one.
         confidence = verdict.familiar * confidence + (1 - verdict.familiar) / (classes + 1)
-        own = torch.ones_like(confidence)
-        own[problem.rows] = (verdict.held_out * problem.given).sum(1)
+        label_probability = torch.ones_like(confidence)
+        label_probability[problem.rows] = (verdict.held_out * problem.given).sum(1)
         confidence = confidence.masked_fill_(known, 1)
-        confidence[verdict.suspect] = own[verdict.suspect]
+        confidence[verdict.suspect] = label_probability[verdict.suspect]
     return _Found(scores, reached, confidence * reached, report, verdict)

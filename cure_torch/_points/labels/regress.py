@@ -11,9 +11,9 @@ from cure_torch._graph.weights import Weights
 from cure_torch._points.labels import blend
 from cure_torch._points.labels.classes import as_array
 from cure_torch._points.labels.held_out import HeldOut
-from cure_torch._points.labels.models import Array, Models
+from cure_torch._points.labels.models import Array, SupervisedModels
 from cure_torch._points.labels.problem import Problem
-from cure_torch._points.labels.solve import Method, warn_if_unreached
+from cure_torch._points.labels.solve import GraphMethod, warn_if_unreached
 
 # Values vary smoothly where classes jump, so they are served by wider weights than labels are.
 WEIGHTS = Weights(sharpness=1.0)
@@ -56,7 +56,7 @@ def standard_scale(given: Array) -> tuple[float, float]:
     return float(given.mean()), float(given.std()) or 1.0
 
 
-def regress(graph: Graph, targets: Array, method: Method, seed: int) -> Regression:
+def regress(graph: Graph, targets: Array, method: GraphMethod, seed: int) -> Regression:
     """Fill in the NaNs of (n,) targets."""
     known = ~np.isnan(targets)
     if not known.any():
@@ -72,7 +72,7 @@ def regress(graph: Graph, targets: Array, method: Method, seed: int) -> Regressi
     reached, shares = problem.reached_nodes[problem.node_of], blend.GRAPH_ALONE
     features = problem.features
     if method.name == "auto" and features is not None and known.sum() >= _LEAST_FOR_MODELS:
-        models = Models(features, np.flatnonzero(known), standard[known], None, seed)
+        models = SupervisedModels(features, np.flatnonzero(known), standard[known], None, seed)
         held_out = np.stack([problem.held_out(solved.held_out).cpu().numpy(), *models.held_out])
         shares = blend.value_shares(held_out[..., 0], standard[known], features.is_table)
         values = models.blend(shares, values[:, None], np.arange(len(targets)))[:, 0]

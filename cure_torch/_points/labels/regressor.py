@@ -14,7 +14,7 @@ from cure_torch._graph.graph import N_NEIGHBORS
 from cure_torch._graph.weights import Weights
 from cure_torch._points.labels import regress
 from cure_torch._points.labels.estimator import GraphEstimator
-from cure_torch._points.labels.solve import Method
+from cure_torch._points.labels.solve import GraphMethod
 
 
 class CureRegressor(RegressorMixin, GraphEstimator):
@@ -68,7 +68,7 @@ class CureRegressor(RegressorMixin, GraphEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Spread the values in `y` over the rows of `X`."""
         weights = self.weights or regress.WEIGHTS
-        method = Method(self.method, weights, self.curvature, self.tol, self.max_iter)
+        method = GraphMethod(self.method, weights, self.curvature, self.tol, self.max_iter)
         y = on_host(y)
         graph = self._fit_graph(on_host(X), y)
         targets = column_or_1d(regress.as_targets(y), warn=True)

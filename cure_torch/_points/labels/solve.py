@@ -25,7 +25,7 @@ class UnreachedWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Method:
+class GraphMethod:
     """The settings of a solve, checked once.
 
     name, weights, curvature, tol, max_iter: As in `propagate_labels`.
@@ -50,14 +50,14 @@ class Method:
 
     def terms(self, known: Tensor, dtype: torch.dtype) -> tuple[Tensor, float]:
         """The diagonal of D, and lambda."""
-        return emphasis(known, self.is_weighted, dtype), self.own_curvature
+        return emphasis(known, self.is_weighted, dtype), self.effective_curvature
 
     @property
     def is_weighted(self) -> bool:
         return self._terms.weighted
 
     @property
-    def own_curvature(self) -> float:
+    def effective_curvature(self) -> float:
         """Lambda, which is zero for the methods without that term."""
         return self.curvature if self._terms.curved else 0
 

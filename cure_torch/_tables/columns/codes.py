@@ -113,8 +113,8 @@ class Text:
         sample = values.fill_null("").gather_every(len(values) // _MOST_TEXTS + 1).to_list()
         rarities = None
         if embed is None:
-            holders = np.bincount(_ngram_counts(sample).indices, minlength=_HASHES)
-            rarities = 1 + np.log((1 + len(sample)) / (1 + holders))
+            document_counts = np.bincount(_ngram_counts(sample).indices, minlength=_HASHES)
+            rarities = 1 + np.log((1 + len(sample)) / (1 + document_counts))
         vectors = _vectors(sample, embed, rarities)
         directions = randomized_svd(vectors, _TEXT_WIDTH, random_state=0)[2].T
         spread = np.sqrt((vectors @ directions).var(0).sum())

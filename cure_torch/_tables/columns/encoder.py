@@ -64,25 +64,25 @@ class Encoder:
         places = sorted(range(len(readings)), key=lambda place: name_order(readings[place].name))
         used = {place: readings[place] for place in places if readings[place].kind != "left out"}
         if not used:
-            reasons = ", ".join(f"{each.name!r} {each.remark}" for each in readings[:5])
+            reasons = ", ".join(f"{reading.name!r} {reading.remark}" for reading in readings[:5])
             raise ValueError(f"no column can serve as a feature: {reasons}")
 
-        numbers = [each for each in used.values() if each.kind == "number"]
+        numbers = [reading for reading in used.values() if reading.kind == "number"]
         remark = _unlike_scales(numbers)
         if remark and scale == "none":
             warn(f"{remark}, and will swamp it (see --scale)")
         alike = len(numbers) == len(used) and not remark and scale != "standard"
         common = None
         if alike or scale == "none":
-            variances = [np.var(each.values.drop_nulls().to_numpy()) for each in numbers]
+            variances = [np.var(reading.values.drop_nulls().to_numpy()) for reading in numbers]
             common = float(np.sqrt(np.mean(variances or [1]))) or 1.0
 
         columns = [
-            Column(place, each.kind, each.spelling, _fit_code(each, common, embed))
-            for place, each in used.items()
+            Column(place, reading.kind, reading.spelling, _fit_code(reading, common, embed))
+            for place, reading in used.items()
         ]
         is_table = not alike or len(used) in _TABLE_WIDTHS
-        is_table &= any(each.kind != "vector" for each in used.values())
+        is_table &= any(reading.kind != "vector" for reading in used.values())
         return cls(columns, is_table, remark if scale == "auto" else "")
 
     def encode(self, readings: list[Reading]) -> Matrix:
@@ -97,7 +97,7 @@ class Encoder:
         )
 
     def _stack(self, values: list[pl.Series]) -> Matrix:
-        blocks = [column.code(own) for column, own in zip(self.columns, values, strict=True)]
+        blocks = [column.code(series) for column, series in zip(self.columns, values, strict=True)]
         matrix = np.hstack(blocks)
         matrix *= np.sqrt(max(1, _LEAST_VARIANCE / len(blocks)))
         return matrix
@@ -127,7 +127,7 @@ def name_order(name: str) -> tuple[int, str]:
 
 
 def _unlike_scales(numbers: list[Reading]) -> str:
-    ranges = np.array([np.ptp(each.values.drop_nulls().to_numpy()) for each in numbers])
+    ranges = np.array([np.ptp(reading.values.drop_nulls().to_numpy()) for reading in numbers])
     wide, narrow, ratio = swamping(ranges)
     if ratio <= _UNLIKE:
         return ""

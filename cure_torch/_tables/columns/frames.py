@@ -81,4 +81,4 @@ def _as_vectors(cells: list[Any]) -> "polars.Series | None":
         vectors = [np.asarray([] if _is_gap(cell) else cell, float).ravel() for cell in cells]
     except (TypeError, ValueError):
         return None
-    return polars.Series([own.tolist() for own in vectors], dtype=polars.List(polars.Float64))
+    return polars.Series([vector.tolist() for vector in vectors], dtype=polars.List(polars.Float64))

@@ -62,7 +62,7 @@ def _guess(content: bytes, sample: bytes, key: str) -> str:
 
     fitting = [encoding for encoding in _LEGACY if _decodes(content, encoding)]
     fitting = [
-        each for each in fitting if key in content[:_SAMPLE].decode(each, "ignore")
+        encoding for encoding in fitting if key in content[:_SAMPLE].decode(encoding, "ignore")
     ] or fitting
 
     # The detector misjudges a few words among many numbers, so it sees the words alone.

@@ -38,13 +38,17 @@ def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> T
 
 def _column(cells: list[Any]) -> pl.Series:
     """Lists and objects become their JSON, in which a vector is then found."""
-    return typed_column([json.dumps(own) if isinstance(own, list | dict) else own for own in cells])
+    return typed_column(
+        [json.dumps(cell) if isinstance(cell, list | dict) else cell for cell in cells]
+    )
 
 
 def write(table: Table, suffix: str, decimal: str) -> bytes:
     names, count = distinct(table.names), len(table.rows)
     is_as_read = isinstance(table.original, list)
-    records = [dict(own) for own in table.original] if is_as_read else [{} for _ in range(count)]
+    records = (
+        [dict(record) for record in table.original] if is_as_read else [{} for _ in range(count)]
+    )
     for place, column in enumerate(table.columns):
         cells = (column.fill_nan(None) if column.dtype.is_float() else column).to_list()
         rows = (

@@ -15,7 +15,8 @@ def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> T
     try:
         original = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content)).read()
         columns = [
-            pl.Series(*own) for own in zip(original.column_names, original.columns, strict=True)
+            pl.Series(*name_and_column)
+            for name_and_column in zip(original.column_names, original.columns, strict=True)
         ]
     except (
         pyarrow.ArrowException,

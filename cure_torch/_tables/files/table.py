@@ -70,7 +70,9 @@ class Table:
     def find(self, name: str) -> int:
         """The place of the column of this name. Letter case and spacing count only if they must."""
         names = self.names
-        close = [place for place, own in enumerate(names) if _plain(own) == _plain(name)]
+        close = [
+            place for place, column_name in enumerate(names) if _plain(column_name) == _plain(name)
+        ]
         matches = [place for place in close if names[place] == name] or close
         if len(matches) != 1:
             raise ValueError(

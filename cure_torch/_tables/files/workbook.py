@@ -133,7 +133,7 @@ def _put_changes(table: Table, place: int) -> None:
     (sheet, values), column = table.original, table.columns[place]
     known = (values.cell(row + 1, place + 1) for row in table.rows.tolist())
     by_text = {text_of(cell.value): cell for cell in known if not is_blank(cell.value)}
-    usual = next((own for own in by_text.values() if not isinstance(own.value, str)), None)
+    usual = next((cell for cell in by_text.values() if not isinstance(cell.value, str)), None)
     for record in table.changed[place].tolist():
         row, value = int(table.rows[record]), column[record]
         if isinstance(value, str) and value in by_text:

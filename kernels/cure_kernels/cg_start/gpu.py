@@ -17,7 +17,7 @@ def cg_start(guess: Tensor, gradient: Tensor, free: Tensor, diagonal: Tensor) ->
     blocks = triton.cdiv(rows, _BLOCK)
     x, r, p, jacobi = (torch.empty_like(gradient) for _ in range(4))
     sums = gradient.new_empty(columns, blocks)
-    given = [each.to(gradient.dtype).expand_as(x) for each in (guess, gradient, free, diagonal)]
+    given = [tensor.to(gradient.dtype).expand_as(x) for tensor in (guess, gradient, free, diagonal)]
     strides = [stride for vector in (*given, x) for stride in vector.stride()]
     launch(kernel, (sums.numel(),), *given, x, r, p, jacobi, sums, rows, *strides, BLOCK=_BLOCK)
     return State(x, r, p, jacobi, sums.sum(1))

@@ -22,7 +22,7 @@ def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tens
     arrays = [vector.T.contiguous().numpy() for vector in (q, x, r, p, jacobi.expand_as(q))]
     new_rz = rz.clone()
     sums = new_rz.numpy()
-    run_each(lambda piece: _columns(*(each[piece] for each in (*arrays, sums))), column_pieces(q))
+    run_each(lambda piece: _columns(*(array[piece] for array in (*arrays, sums))), column_pieces(q))
     return new_rz
 
 

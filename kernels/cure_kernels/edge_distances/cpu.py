@@ -11,9 +11,11 @@ from cure_kernels.threads import run_each, split
 
 def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
     """See the reference twin."""
-    own, every, edges = (x.contiguous().numpy() for x in (queries, points, neighbors))
+    query_array, every, edges = (x.contiguous().numpy() for x in (queries, points, neighbors))
     distances = np.empty(edges.shape, np.float32)
-    run_each(lambda s: _distances(own[s], every, edges[s], distances[s]), split(len(edges), 256))
+    run_each(
+        lambda s: _distances(query_array[s], every, edges[s], distances[s]), split(len(edges), 256)
+    )
     return torch.from_numpy(distances)
 
 

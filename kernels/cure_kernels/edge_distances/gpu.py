@@ -39,12 +39,15 @@ def kernel(
 ) -> None:
     edge = tl.program_id(0).to(tl.int64) * ROWS + tl.arange(0, ROWS)
     real = edge < edges
-    own, other = edge // count * width, tl.load(neighbors + edge, mask=real, other=0) * width
+    query_start, other = (
+        edge // count * width,
+        tl.load(neighbors + edge, mask=real, other=0) * width,
+    )
     total = tl.zeros((ROWS, COLUMNS), tl.float32)
     for first in range(0, width, COLUMNS):
         column = (first + tl.arange(0, COLUMNS))[None, :]
         present = real[:, None] & (column < width)
         step = tl.load(points + other[:, None] + column, mask=present, other=0.0)
-        step -= tl.load(queries + own[:, None] + column, mask=present, other=0.0)
+        step -= tl.load(queries + query_start[:, None] + column, mask=present, other=0.0)
         total += step * step
     tl.store(distances + edge, tl.sum(total, axis=1), mask=real)

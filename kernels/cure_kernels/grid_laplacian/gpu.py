@@ -33,10 +33,10 @@ def laplacian_at(
     plane: tl.tensor, y: tl.tensor, x: tl.tensor, height: int, width: int, real: tl.tensor
 ) -> tl.tensor:
     pixel = plane + y * width + x
-    own = tl.load(pixel, mask=real)
+    centre = tl.load(pixel, mask=real)
     # At the border a pixel stands in for the neighbour that it lacks.
     above = tl.load(pixel - tl.where(y > 0, width, 0), mask=real)
     below = tl.load(pixel + tl.where(y < height - 1, width, 0), mask=real)
     left = tl.load(pixel - tl.where(x > 0, 1, 0), mask=real)
     right = tl.load(pixel + tl.where(x < width - 1, 1, 0), mask=real)
-    return (own - above) + (own - below) + (own - left) + (own - right)
+    return (centre - above) + (centre - below) + (centre - left) + (centre - right)

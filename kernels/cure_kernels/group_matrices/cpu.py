@@ -38,8 +38,10 @@ def group_matrices(
     matrices, ridges = image.new_empty(groups, size, size), image.new_empty(groups)
     ridge = image.shape[1] * patch**2 * scale**2
 
-    def work(own: slice) -> None:
-        _matrices(pixels, numbers[own], patch, ridge, matrices.numpy()[own], ridges.numpy()[own])
+    def work(piece: slice) -> None:
+        _matrices(
+            pixels, numbers[piece], patch, ridge, matrices.numpy()[piece], ridges.numpy()[piece]
+        )
 
     run_each(work, split(groups, 64))
     return matrices, ridges

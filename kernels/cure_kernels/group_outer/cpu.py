@@ -23,12 +23,12 @@ from cure_kernels.threads import run_each, split
 def group_outer(left: Tensor, right: Tensor, members: Tensor, patch: int) -> Tensor:
     """See the reference twin."""
     groups, size = members.shape
-    x, y, numbers = (each.contiguous().numpy() for each in (left, right, members))
+    x, y, numbers = (tensor.contiguous().numpy() for tensor in (left, right, members))
     check_members(numbers, x.shape, patch)
     wide = -(-size // 8) * 8
     outer = left.new_empty(groups, wide, wide)
     out = outer.numpy()
-    run_each(lambda own: _outer(x, y, numbers[own], patch, out[own]), split(groups, 64))
+    run_each(lambda piece: _outer(x, y, numbers[piece], patch, out[piece]), split(groups, 64))
     return outer[:, :size, :size]
 
 

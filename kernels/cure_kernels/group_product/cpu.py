@@ -94,10 +94,10 @@ def _sum_groups(image: Floats, members: Ints, matrices: Floats, patch: int) -> t
                     b = _add_multiple(b, spread_eight(weights, weight + 1), three)
                     c = _add_multiple(c, spread_eight(weights, weight + 2), three)
                     d = _add_multiple(d, spread_eight(weights, weight + 3), three)
-                for own in range(3):
-                    lanes = load_eight(kept, 8 * (strip + own))
-                    four = a[own], b[own], c[own], d[own]
-                    _add_rows(total, corners, i, shifts[strip + own], four, lanes)
+                for member_row in range(3):
+                    lanes = load_eight(kept, 8 * (strip + member_row))
+                    four = a[member_row], b[member_row], c[member_row], d[member_row]
+                    _add_rows(total, corners, i, shifts[strip + member_row], four, lanes)
         for strip in range(in_threes, len(shifts)):
             for i in range(0, size, ROWS):
                 sums = zero_block()

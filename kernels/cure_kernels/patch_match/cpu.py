@@ -134,17 +134,17 @@ def _match_rows(
 
                 sums, squares = zero, zero
                 for i in range(patch):
-                    own = ((guess * height + y + i) * width + x) * FEATURES
+                    guess_start = ((guess * height + y + i) * width + x) * FEATURES
                     other = corner + i * line_step
                     # Sums for each line keep the chains of additions short.
                     line_sums, line_squares = zero, zero
                     for j in range(patch):
-                        difference = load_eight(targets, own) - load_eight(source, other)
+                        difference = load_eight(targets, guess_start) - load_eight(source, other)
                         weight = splat_eight(trust[np.uint64(y + i), np.uint64(x + j)])
                         weighted = weight * difference
                         line_sums = line_sums + weighted
                         line_squares = fma(weighted, difference, line_squares)
-                        own += FEATURES
+                        guess_start += FEATURES
                         other += pixel_step
                     sums, squares = sums + line_sums, squares + line_squares
                 shift = sums * shift_per_sum

@@ -90,14 +90,14 @@ def kernel(
         x = tl.minimum(column * stride, width - patch)
         pixel = tl.arange(0, PIXELS)[:, None]
         real = pixel < patch * patch
-        own = (y + pixel // patch) * width + x + pixel % patch
-        weights = tl.load(trust + own, mask=real, other=0.0)
-        own = (guess * height * width + own) * FEATURES + feature[None, :]
-        values = tl.load(targets + own, mask=real, other=0.0)
+        guess_pixel = (y + pixel // patch) * width + x + pixel % patch
+        weights = tl.load(trust + guess_pixel, mask=real, other=0.0)
+        guess_pixel = (guess * height * width + guess_pixel) * FEATURES + feature[None, :]
+        values = tl.load(targets + guess_pixel, mask=real, other=0.0)
         shift_per_sum = tl.load(forgiven + feature) / tl.sum(weights)
         within = (pixel // patch * source_width + pixel % patch) * spacing * FEATURES
         within = within + feature[None, :]
-        own_first_draw = first_draw + in_hole.to(tl.int64) * random_count
+        anchor_draw = first_draw + in_hole.to(tl.int64) * random_count
         growth = tl.load(nearness + hole)
         lowest = tl.full((), float("inf"), tl.float32)
 
@@ -116,7 +116,7 @@ def kernel(
                 dx = tl.load(offsets + 2 * other + 1).to(tl.int64)
             else:
                 radius = reach >> (attempt - NEIGHBOURS)
-                draw = (own_first_draw + attempt - NEIGHBOURS) % draw_count
+                draw = (anchor_draw + attempt - NEIGHBOURS) % draw_count
                 draw_y = tl.load(draws + 2 * draw).to(tl.int64)
                 draw_x = tl.load(draws + 2 * draw + 1).to(tl.int64)
                 dy = best_dy + (draw_y * (2 * radius + 1) >> 16) - radius

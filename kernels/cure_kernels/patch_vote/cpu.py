@@ -27,8 +27,8 @@ def patch_vote(
     result = np.empty((holes, guesses, *known.shape[1:]), np.float32)
 
     def work(hole: int, piece: slice) -> None:
-        own = (array[hole] for array in (result, *arrays))
-        _vote_rows(piece.start, piece.stop, tuple(anchors), *own)
+        hole_arrays = (array[hole] for array in (result, *arrays))
+        _vote_rows(piece.start, piece.stop, tuple(anchors), *hole_arrays)
 
     for hole in range(holes):
         run_each(partial(work, hole), split(guesses * anchors.height, 1 + 4096 // anchors.width))

@@ -32,10 +32,10 @@ def kernel(
     at = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     plane, y, x = at // width // height, at // width % height, at % width
     pixels, real = image + plane * height * width, plane < planes
-    own = laplacian_at(pixels, y, x, height, width, real)
+    centre = laplacian_at(pixels, y, x, height, width, real)
     above = laplacian_at(pixels, tl.maximum(y - 1, 0), x, height, width, real)
     below = laplacian_at(pixels, tl.minimum(y + 1, height - 1), x, height, width, real)
     left = laplacian_at(pixels, y, tl.maximum(x - 1, 0), height, width, real)
     right = laplacian_at(pixels, y, tl.minimum(x + 1, width - 1), height, width, real)
-    twice = (own - above) + (own - below) + (own - left) + (own - right)
-    tl.store(total + at, twice + tension * own, mask=real)
+    twice = (centre - above) + (centre - below) + (centre - left) + (centre - right)
+    tl.store(total + at, twice + tension * centre, mask=real)

@@ -87,11 +87,11 @@ def _search(
         image, top, left = number // (down * across), number // across % down, number % across
         step = number - previous
         for x in range(left + (patch - step if 0 < step <= min(left, patch) else 0), left + patch):
-            own = margin + (image * channels * height + top) * width + x
+            reference_start = margin + (image * channels * height + top) * width + x
             weights = trust[(image * height + top) * width + x :]
-            _prepare_terms(pixels, own, weights, layout, terms)
+            _prepare_terms(pixels, reference_start, weights, layout, terms)
             for frame in range(max(0, frames - image), min(depth, items + frames - image)):
-                centre = own + (frame - frames) * channels * height * width
+                centre = reference_start + (frame - frames) * channels * height * width
                 out = columns[x % patch * size + frame * plane :]
                 _column(pixels, centre, layout, rows, pitch, terms, out)
         previous = number
@@ -121,7 +121,9 @@ def _search(
 
 
 @compiled
-def _prepare_terms(pixels: Floats, own: int, trust: Floats, layout: _Layout, terms: Floats) -> None:
+def _prepare_terms(
+    pixels: Floats, reference_start: int, trust: Floats, layout: _Layout, terms: Floats
+) -> None:
     """For one column of the reference, write w (v - own)^2 as (root v + offset)^2.
 
     That takes two operations instead of three.
@@ -131,7 +133,7 @@ def _prepare_terms(pixels: Floats, own: int, trust: Floats, layout: _Layout, ter
     for row in range(patch):
         roots[row] = np.sqrt(trust[row * width])
         for channel in range(channels):
-            value = pixels[own + (channel * height + row) * width]
+            value = pixels[reference_start + (channel * height + row) * width]
             offsets[channel * patch + row] = -roots[row] * value
 
 

@@ -90,7 +90,7 @@ def kernel(
     down, across, side = height - PATCH + 1, width - PATCH + 1, 2 * radius + 1
     lane, spans = tl.arange(0, LANES), 2 * frames + 1
     dx, dt = lane % side - radius, lane // side % spans - frames
-    own_dy = lane // (side * spans) * DEPTH - radius  # The first shift that the lane answers for.
+    lane_dy = lane // (side * spans) * DEPTH - radius  # The first shift that the lane answers for.
     plane = tl.cast(height, tl.int64) * width
 
     shared, first = _zeros(LANES, DEPTH), 0
@@ -106,22 +106,25 @@ def kernel(
         split = tl.where(is_shared, step, PATCH)
 
         corner = top.to(tl.int64) * width + left
-        own, weights = image + item * channels * plane + corner, trust + item * plane + corner
+        patch_pixels, weights = (
+            image + item * channels * plane + corner,
+            trust + item * plane + corner,
+        )
         others = image + _clamp(item + dt, items) * channels * plane
         # A lane that would leave the image moves inside it. It then holds shifts of another's.
-        dy = _clamp(top + own_dy, down - DEPTH + 1) - top
+        dy = _clamp(top + lane_dy, down - DEPTH + 1) - top
         others += tl.cast(top + dy, tl.int64) * width
         window = others, left + dx, channels, height, width
-        head = _add_columns(shared, first, split, own, weights, window, PATCH, DEPTH)
+        head = _add_columns(shared, first, split, patch_pixels, weights, window, PATCH, DEPTH)
         shared = _add_columns(
-            _zeros(LANES, DEPTH), split, PATCH, own, weights, window, PATCH, DEPTH
+            _zeros(LANES, DEPTH), split, PATCH, patch_pixels, weights, window, PATCH, DEPTH
         )
         first = PATCH - split
 
         is_inside = _is_within(item + dt, items) & _is_within(left + dx, across)
-        lowest = tl.where(is_inside, own_dy, radius + 1)
-        own_row = tl.where((dt == 0) & (dx == 0), 0, 2 * radius + DEPTH)
-        highest = tl.minimum(own_dy + DEPTH - 1, radius)
+        lowest = tl.where(is_inside, lane_dy, radius + 1)
+        self_row = tl.where((dt == 0) & (dx == 0), 0, 2 * radius + DEPTH)
+        highest = tl.minimum(lane_dy + DEPTH - 1, radius)
         keys = ()
         for j in tl.static_range(DEPTH):
             y = dy + j
@@ -129,7 +132,7 @@ def kernel(
             bits = tl.minimum(distance.to(tl.uint32, bitcast=True), _INFINITY).to(tl.int32)
             is_real = (y >= lowest) & (y <= highest)
             # The reference leads. What lies outside comes last, behind any overflow.
-            bits = tl.where(y == own_row, 0, bits + 1)
+            bits = tl.where(y == self_row, 0, bits + 1)
             keys += (tl.where(is_real, bits, _INFINITY + 2),)
 
         first_members = number + (dt * down + dy) * across + dx
@@ -165,7 +168,7 @@ def _add_columns(
     sums: tl.tuple,
     first: int,
     stop: int,
-    own: tl.tensor,
+    patch_pixels: tl.tensor,
     trust: tl.tensor,
     window: tl.tuple,
     PATCH: tl.constexpr,
@@ -184,7 +187,7 @@ def _add_columns(
             for _ in tl.static_range(PATCH + DEPTH - 1):
                 values += (tl.load(other),)
                 other += width
-            pixel, weight = own + start + x, trust + x
+            pixel, weight = patch_pixels + start + x, trust + x
             for y in tl.static_range(PATCH):
                 # As (root v + offset)^2, a weighted square takes two operations instead of three.
                 root = tl.sqrt(tl.load(weight))

@@ -39,7 +39,7 @@ def window_search(
     distances = image.new_empty(len(references), count)
     for chunk in chunks(len(references), (4 * channels + 2 * frames) * reach**2):
         numbers = references[chunk]
-        own = gather(image, numbers, patch).view(-1, channels, patch, patch, 1, 1)
+        reference_patches = gather(image, numbers, patch).view(-1, channels, patch, patch, 1, 1)
         weights = gather(trust, numbers, patch).view(-1, patch, patch, 1, 1)
         item, top, left = corners(numbers, image.shape, patch)
         rows, columns = top[:, None, None] + shifts[:, None], left[:, None, None] + shifts
@@ -52,7 +52,9 @@ def window_search(
             windows = windows.view(-1, channels, reach, reach)
             for y in range(patch):
                 for x in range(patch):
-                    difference = windows[:, :, y : y + side, x : x + side] - own[:, :, y, x]
+                    difference = (
+                        windows[:, :, y : y + side, x : x + side] - reference_patches[:, :, y, x]
+                    )
                     total += difference.square_().sum(1) * weights[:, y, x]
             other = item[:, None, None] + frame - frames
             total.masked_fill_(outside | (other < 0) | (other >= items), torch.inf)

@@ -117,8 +117,10 @@ def write(pages: list[Page]) -> bytes:
     for page in pages:
         planes[page.native.unit].append(page.pixels)
     with _open(pages[0].native.content) as units:
-        for number, own in planes.items():
-            units[number] = _updated(units[number], np.stack(own).reshape(units[number].shape))
+        for number, unit_planes in planes.items():
+            units[number] = _updated(
+                units[number], np.stack(unit_planes).reshape(units[number].shape)
+            )
         has_sums = any("CHECKSUM" in unit.header for unit in units)
         units.writeto(content, output_verify="ignore", checksum=has_sums)
     return content.getvalue()

@@ -43,7 +43,10 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     )
     if any(len(_palette_of(frame.pixels).table) > _MOST_COLOURS for frame in frames):
         kind = replace(kind, lost=("the rarest colours of frames that show more than 256",))
-    return [replace(kind, pixels=own.pixels[..., : 3 + alpha].copy(), native=own) for own in frames]
+    return [
+        replace(kind, pixels=frame.pixels[..., : 3 + alpha].copy(), native=frame)
+        for frame in frames
+    ]
 
 
 def write(pages: list[Page]) -> bytes:

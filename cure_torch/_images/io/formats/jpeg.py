@@ -44,17 +44,19 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     base, entries = _index(content)
     for entry in entries[1:]:
         kind, size, offset = struct.unpack_from(_byte_order(content, base) + "III", content, entry)
-        own = content[base + offset : base + offset + size]
-        if not own.startswith(b"\xff\xd8"):  # Editors often keep the list and drop the pictures.
+        picture = content[base + offset : base + offset + size]
+        if not picture.startswith(
+            b"\xff\xd8"
+        ):  # Editors often keep the list and drop the pictures.
             pages = [first]
             break
-        page, end = _read_picture(own, options), max(end, base + offset + size)
+        page, end = _read_picture(picture, options), max(end, base + offset + size)
         if kind >> 16 & 0xFF == _PREVIEW:
             page = replace(page, role="other", native=page.native._replace(is_preview=True))
         elif _have_one_aspect(page, first):
             page = replace(page, role="copy", orientation=first.orientation)
         else:
-            page = replace(page, role="other", native=_Native({}, own))
+            page = replace(page, role="other", native=_Native({}, picture))
         pages.append(page)
     return [replace(first, lost=name_trailer(content[end:])), *pages[1:]]
 
@@ -97,8 +99,8 @@ def write(pages: list[Page]) -> bytes:
         index = options.pop("index", b"")
         if index and len(pages) > 1:
             options["extra"] += index
-        own = _preview_of(pages[0], page) if page.native.is_preview else page
-        pictures.append(page.native.content or _encode(own, options))
+        current = _preview_of(pages[0], page) if page.native.is_preview else page
+        pictures.append(page.native.content or _encode(current, options))
     return _join(pictures)
 
 

@@ -24,7 +24,8 @@ class _NetCdf(GridFile):
 
     def write_dataset(self, dataset: Any, path: Path) -> Any:
         encoding = {
-            name: {"zlib": True, "chunksizes": own.data.chunksize} for name, own in dataset.items()
+            name: {"zlib": True, "chunksizes": variable.data.chunksize}
+            for name, variable in dataset.items()
         }
         dataset.to_netcdf(path.absolute(), encoding=encoding, **self.engine)
         return self._open_stored(path)

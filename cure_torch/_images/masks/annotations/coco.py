@@ -70,7 +70,7 @@ def read(path: Path, content: bytes) -> Catalogue | None:
 def _read(
     path: Path, objects: list[Raw], images: list[_Image] | None, categories: list[_Category]
 ) -> Catalogue:
-    classes = {str(own.id): Class(str(own.id), own.name) for own in categories}
+    classes = {str(category.id): Class(str(category.id), category.name) for category in categories}
     shapes: dict[str, list[Shape]] = defaultdict(list)
     errors: dict[str, str] = {}
     strays = []
@@ -125,7 +125,9 @@ def _shapes(found: _Object, classes: dict[str, Class], place: str) -> list[Shape
     if float in map(type, outlines):
         outlines = [decode(repr(outlines).encode(), list[float])]  # Some tools omit a level.
     # Real files hold slivers of one or two points, which cover nothing.
-    polygons = [Shape("polygon", (pack(own),), label, place) for own in outlines if len(own) > 4]
+    polygons = [
+        Shape("polygon", (pack(outline),), label, place) for outline in outlines if len(outline) > 4
+    ]
     if polygons:
         return polygons
     if found.bbox is None or len(found.bbox) != 4:

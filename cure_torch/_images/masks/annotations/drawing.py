@@ -29,7 +29,7 @@ def draw(shapes: Iterable[Shape], to_pixels: ToPixels, window: Box) -> Flags:
     for shape in shapes:
         if shape.kind == "polygon":
             rings = [to_window(shape.points(part)).tolist() for part in range(len(shape.parts))]
-            polygons.append({"type": "Polygon", "coordinates": [own + own[:1] for own in rings]})
+            polygons.append({"type": "Polygon", "coordinates": [ring + ring[:1] for ring in rings]})
         elif shape.kind == "line":
             points = to_window(shape.points()).tolist()
             lines += [{"type": "LineString", "coordinates": points}] * (len(points) > 1)

@@ -59,11 +59,12 @@ def _shapes(node: _Node, label: Class, place: str) -> list[Shape]:
     if kind not in nestings:
         raise ValueError(f"{node.type!r} is no geometry")
     is_single = kind == node.type
-    each = decode(node.coordinates, nestings[kind] if is_single else list[nestings[kind]])  # type: ignore[valid-type]
-    each = list(filter(None, [each] if is_single else each))
+    nesting: Any = nestings[kind]
+    geometries = decode(node.coordinates, nesting if is_single else list[nesting])
+    geometries = list(filter(None, [geometries] if is_single else geometries))
     if kind == "Polygon":
-        return [polygon(map(pack_points, rings), label, place) for rings in each]
-    lines = [[point] for point in each] if kind == "Point" else each
+        return [polygon(map(pack_points, rings), label, place) for rings in geometries]
+    lines = [[point] for point in geometries] if kind == "Point" else geometries
     return [Shape("line", (pack_points(line),), label, place) for line in lines]
 
 

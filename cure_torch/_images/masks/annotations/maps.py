@@ -67,6 +67,6 @@ def _reprojected(points: Pixels, source: str, target: Any) -> Pixels:
         if len(points) == 1:
             return np.full((1, 2), np.nan)
         moved = np.concatenate(
-            [_reprojected(own, source, target) for own in np.array_split(points, 2)]
+            [_reprojected(half, source, target) for half in np.array_split(points, 2)]
         )
     return np.where(np.isfinite(moved), moved, np.nan)

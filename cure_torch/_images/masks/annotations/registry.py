@@ -43,9 +43,9 @@ def read_folder(folder: Path, names: list[Path]) -> Catalogue:
             catalogue = read_file(folder / name)
         except (ValueError, OSError) as error:
             catalogue = Catalogue([Entry(Annotation(folder / name), error=describe(error))])
-        own_name = name.with_suffix("").as_posix()
+        image_name = name.with_suffix("").as_posix()
         entries += [
-            entry._replace(image=own_name) if entry.image is None else entry
+            entry._replace(image=image_name) if entry.image is None else entry
             for entry in catalogue.entries
         ]
         classes += catalogue.classes

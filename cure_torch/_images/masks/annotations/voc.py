@@ -37,7 +37,7 @@ def read(path: Path, content: bytes) -> Catalogue | None:
 def _shape(element: ElementTree.Element, place: str) -> Shape:
     label = Class(None, element.findtext("name", "").strip() or None)
     if points := element.findall("polygon/pt"):
-        outline = pack_points((_number(own, "x"), _number(own, "y")) for own in points)
+        outline = pack_points((_number(point, "x"), _number(point, "y")) for point in points)
         return polygon([outline], label, place)
     names = ("xmin", "ymin", "xmax", "ymax")
     left, top, right, bottom = (_number(element, f"bndbox/{name}") for name in names)

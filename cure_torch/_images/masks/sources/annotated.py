@@ -15,15 +15,15 @@ from cure_torch._images.masks.annotations.annotation import Annotation, at
 from cure_torch._images.masks.annotations.drawing import draw
 from cure_torch._images.masks.annotations.maps import map_to_pixels
 from cure_torch._images.masks.scaling import is_smaller_copy, shrink
-from cure_torch._images.masks.source import Marking, Source, each_of
+from cure_torch._images.masks.source import Marking, MaskSource, each_of
 
 
-def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
-    annotations = [own for own in each_of(mask) if isinstance(own, Annotation)]
+def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource | None:
+    annotations = [marking for marking in each_of(mask) if isinstance(marking, Annotation)]
     return Annotated(image, annotations, options.invert_mask) if annotations else None
 
 
-class Annotated(Source):
+class Annotated(MaskSource):
     """There is one annotation for all frames, or one for each."""
 
     def __init__(
@@ -78,4 +78,6 @@ class Annotated(Source):
 
     def _original_of(self, copy: Volume) -> Volume:
         volumes = list(self._image.volumes)
-        return next(own for own in reversed(volumes[: volumes.index(copy)]) if own.scale == 1)
+        return next(
+            volume for volume in reversed(volumes[: volumes.index(copy)]) if volume.scale == 1
+        )

@@ -9,16 +9,16 @@ from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Volume
 from cure_torch._images.io.image_file import ImageFile
 from cure_torch._images.io.page import oriented
-from cure_torch._images.masks.source import Marking, Source
+from cure_torch._images.masks.source import Marking, MaskSource
 
 _EARLY = 1e-3  # Matroska rounds the times of frames to milliseconds.
 
 
-def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
+def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource | None:
     return Boxes(image, options.box) if options.box else None
 
 
-class Boxes(Source):
+class Boxes(MaskSource):
     """Each box is X, Y, W and H in pixels, and perhaps START and END in seconds."""
 
     def __init__(self, image: ImageFile, boxes: tuple[tuple[float, ...], ...]) -> None:
@@ -31,9 +31,9 @@ class Boxes(Source):
         for x, y, width, height, *span in self._boxes:
             time = self._image.times[frame] + _EARLY if self._image.times else 0
             if not span or span[0] <= time < span[1]:
-                own = self._stored(volume, x, y, width, height).overlap(box)
-                if min(own.shape) > 0:
-                    marks[0][own.within(box)] = True
+                rectangle = self._stored(volume, x, y, width, height).overlap(box)
+                if min(rectangle.shape) > 0:
+                    marks[0][rectangle.within(box)] = True
         return marks
 
     def _stored(self, volume: Volume, x: float, y: float, width: float, height: float) -> Box:
@@ -43,7 +43,7 @@ class Boxes(Source):
         rows = slice(math.floor(y * factor), math.ceil((y + height) * factor))
         columns = slice(math.floor(x * factor), math.ceil((x + width) * factor))
         sides = []
-        for displayed in (oriented(own, orientation) for own in indices):
+        for displayed in (oriented(axis_indices, orientation) for axis_indices in indices):
             if not (inside := displayed[rows, columns]).size:
                 raise ValueError(
                     f"the --box at {x:g},{y:g} lies outside {self._image.path}, "

@@ -6,7 +6,7 @@ from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Pixels, Volume, union
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.masks.source import Source
+from cure_torch._images.masks.source import MaskSource
 
 _ROUNDING = 5e-6  # A float's no-data value is often written with six digits.
 _HUGE, _HUGE_ROUNDING = 1e30, 1e-2  # One near the type's limit may have three, as -3.4e38 has.
@@ -14,7 +14,7 @@ _HUGE, _HUGE_ROUNDING = 1e30, 1e-2  # One near the type's limit may have three, 
 NoData = float | tuple[float, ...]  # A value, or a colour.
 
 
-class Declared(Source):
+class Declared(MaskSource):
     def __init__(self, options: Options) -> None:
         self._options = options
 
@@ -54,7 +54,7 @@ class Declared(Source):
         return [value for value in values if value is not None and np.isfinite(value).all()]
 
 
-class Footprint(Source):
+class Footprint(MaskSource):
     """The transparent pixels of a map, which lie outside what was measured."""
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:

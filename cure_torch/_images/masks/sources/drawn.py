@@ -17,15 +17,15 @@ from cure_torch._images.masks.alignment import align_by_affine, must_be_aligned
 from cure_torch._images.masks.drawings import looks_inverted, marked_pixels, marks_on_a_copy
 from cure_torch._images.masks.label_maps import chosen_values, marked_classes
 from cure_torch._images.masks.scaling import enlarge, is_smaller_copy, shrink
-from cure_torch._images.masks.source import Marking, Source, each_of
+from cure_torch._images.masks.source import Marking, MaskSource, each_of
 
 
-def find(image: ImageFile, mask: Marking | None, options: Options) -> Source | None:
-    paths = [own for own in each_of(mask) if isinstance(own, Path)]
+def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource | None:
+    paths = [marking for marking in each_of(mask) if isinstance(marking, Path)]
     return Drawn(image, paths if len(paths) > 1 else paths[0], options) if paths else None
 
 
-class Drawn(Source):
+class Drawn(MaskSource):
     """The file stays open for as long as the image does.
 
     may_mark_most: A mask that does so is no sign of a mistake.
@@ -88,14 +88,14 @@ class Drawn(Source):
 
 
 def _aligned(
-    file: ImageFile, own: Grid, grid: Grid, is_inverted: bool
+    file: ImageFile, mask_grid: Grid, grid: Grid, is_inverted: bool
 ) -> tuple[Sequence[Page], list[Position]]:
     """Return the pages of a mask on the image's grid."""
     pages = [file.pages[number] for number in _distinct(file.positions)]
     values = np.stack([page.pixels for page in pages])
-    values = values.reshape(-1, own.shape[2], *values.shape[1:])
+    values = values.reshape(-1, mask_grid.shape[2], *values.shape[1:])
     unmarked = values.max() if is_inverted else 0
-    values = align_by_affine(f"the mask {file.path}", values, own, grid, unmarked)
+    values = align_by_affine(f"the mask {file.path}", values, mask_grid, grid, unmarked)
     indices = list(np.ndindex(values.shape[:2]))
     aligned = [replace(pages[0], pixels=values[index]) for index in indices]
     return aligned, [{"T": time, "Z": depth} for time, depth in indices]
@@ -148,7 +148,9 @@ def _distinct(positions: list[Position]) -> list[int]:
 
 def _lengths(positions: list[Position]) -> dict[str, int]:
     """Return the length of each axis along which there is more than one page."""
-    lengths = {axis: 1 + max(each.get(axis, 0) for each in positions) for axis in positions[0]}
+    lengths = {
+        axis: 1 + max(position.get(axis, 0) for position in positions) for axis in positions[0]
+    }
     return {axis: length for axis, length in lengths.items() if length > 1}
 
 

@@ -9,16 +9,16 @@ from torch import Tensor
 from cure_torch._core.box import Box
 from cure_torch._core.tensors import as_tensor
 from cure_torch._core.volume import Flags, Values, Volume
-from cure_torch._images.io.containers import HeldVolume, is_a
+from cure_torch._images.io.containers import InMemoryVolume, is_a
 from cure_torch._images.io.dimensions import split_dimensions
 from cure_torch._images.io.page import oriented
 from cure_torch._images.masks.alignment import align_by_coordinates
 from cure_torch._images.masks.drawings import marked_pixels, marks_on_a_copy
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.masks.source import Source
+from cure_torch._images.masks.source import MaskSource
 
 
-class Given(Source):
+class Given(MaskSource):
     """Flags that broadcast against the volume's (T, C, H, W) in their first two axes."""
 
     def __init__(self, flags: Flags) -> None:
@@ -33,7 +33,7 @@ class Given(Source):
         return self._flags[frame % len(self._flags), :, *box]
 
 
-def as_flags(name: str, mask: Any, volume: HeldVolume) -> Tensor:
+def as_flags(name: str, mask: Any, volume: InMemoryVolume) -> Tensor:
     if is_a(mask, "PIL.Image", "Image"):
         mask = _read_drawing(mask, volume)
     elif is_a(mask, "xarray", "DataArray") and is_a(volume.image, "xarray", "DataArray"):
@@ -41,7 +41,7 @@ def as_flags(name: str, mask: Any, volume: HeldVolume) -> Tensor:
     return as_tensor(name, mask).bool()
 
 
-def _read_drawing(mask: Any, volume: HeldVolume) -> Flags:
+def _read_drawing(mask: Any, volume: InMemoryVolume) -> Flags:
     """Return the (H, W) pixels that a PIL image marks, as its file would for the command."""
     from cure_torch._images.io.formats.pillow_pages import as_page
 

@@ -6,10 +6,10 @@ from cure_torch._core.box import Box
 from cure_torch._core.notices import warn
 from cure_torch._core.volume import Flags, Volume
 from cure_torch._images.masks.bits import Bits
-from cure_torch._images.masks.source import Source
+from cure_torch._images.masks.source import MaskSource
 
 
-class NeverKnown(Source):
+class NeverKnown(MaskSource):
     """It reads a series through once, or until every pixel has been seen."""
 
     def __init__(self) -> None:

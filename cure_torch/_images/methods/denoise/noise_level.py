@@ -34,11 +34,11 @@ def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
     known = ~unusable.expand_as(batch)
     parts = [slice(None)] if pooled else [slice(item, item + 1) for item in range(len(batch))]
     channels = range(batch.shape[1])
-    each = [_estimate(batch[part, c], known[part, c]) for part in parts for c in channels]
-    return torch.stack(each).view(len(parts), -1)
+    estimates = [_estimate(batch[part, c], known[part, c]) for part in parts for c in channels]
+    return torch.stack(estimates).view(len(parts), -1)
 
 
-class Blocks(NamedTuple):
+class NoiseSamples(NamedTuple):
     """For each block: its mean, the variance that the fit leaves, and its degrees of freedom.
 
     fitted: The variance that a term of the fit takes.
@@ -69,7 +69,7 @@ def _estimate(planes: Tensor, known: Tensor) -> Tensor:
     return blocks.flattest_level()[1].sqrt()
 
 
-def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> Blocks | None:
+def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> NoiseSamples | None:
     """Return the usable blocks of (T, H, W) values, if there are any.
 
     are_counts: Many values are the lowest by nature, and not because they were clipped.
@@ -99,8 +99,8 @@ def measure_blocks(planes: Tensor, known: Tensor, are_counts: bool = False) -> B
         return None
 
     fitted = (values.square().sum(1) - residual) / (terms - 1).clamp(min=1)
-    return Blocks(
-        *(own[is_usable] for own in (means, residual / freedom.clamp(min=1), freedom, fitted))
+    return NoiseSamples(
+        *(values[is_usable] for values in (means, residual / freedom.clamp(min=1), freedom, fitted))
     )
 
 

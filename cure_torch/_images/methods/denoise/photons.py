@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cure_torch._images.methods.denoise.noise_level import Blocks, measure_blocks
+from cure_torch._images.methods.denoise.noise_level import NoiseSamples, measure_blocks
 
 _BINS = 8  # The noise is estimated in so many ranges of brightness,
 _FEWEST_BLOCKS = 25  # each with at least so many blocks.
@@ -43,10 +43,12 @@ def find_growth(planes: Tensor, unusable: Tensor) -> Growth | None:
         return None
     count = min(_BINS, len(blocks.means) // _FEWEST_BLOCKS)
     bins = [
-        Blocks(*(own[part] for own in blocks))
+        NoiseSamples(*(values[part] for values in blocks))
         for part in blocks.means.argsort(stable=True).tensor_split(count)
     ]
-    means, variances = torch.stack([torch.stack(own.flattest_level()) for own in bins]).T
+    means, variances = torch.stack(
+        [torch.stack(bin_blocks.flattest_level()) for bin_blocks in bins]
+    ).T
     gain, offset = _fit_line(means, variances, variances**-2)
     fitted = gain * means + offset
     is_a_line = (fitted / variances - 1).abs().quantile(0.5) < _MISFIT

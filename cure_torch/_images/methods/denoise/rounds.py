@@ -11,17 +11,17 @@ from cure_torch._core.progress import Advance
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.shared.filtering import (
     GROUP,
-    Preset,
+    FilterPreset,
     filter_rounds,
     plan_filter,
 )
-from cure_torch._images.methods.shared.groups import SMALLEST_SIDE, GroupFinder, Plan
+from cure_torch._images.methods.shared.groups import SMALLEST_SIDE, GroupFinder, PatchPlan
 from cure_torch._images.methods.shared.patch_search import PatchSearch
 
 PRESETS = {
-    "fast": Preset(5, stride=7, radius=15),
-    "balanced": Preset(7, stride=7, radius=23),
-    "best": Preset(10, stride=4, radius=31),
+    "fast": FilterPreset(5, stride=7, radius=15),
+    "balanced": FilterPreset(7, stride=7, radius=23),
+    "best": FilterPreset(10, stride=4, radius=31),
 }
 
 # The first round filters the data itself. Each later one puts back a share of what was dropped.
@@ -43,7 +43,7 @@ class DenoiseRounds:
     is_stack: The images of a batch are frames, and groups reach across them.
     """
 
-    preset: Preset
+    preset: FilterPreset
     search: str
     seed: int
     is_stack: bool = False
@@ -73,7 +73,7 @@ class DenoiseRounds:
         clean = filter_rounds(u, pull, group_filter, finder, scales, [0] * rounds, advance)
         return _keep_what_is_not_noise(u, clean, known)
 
-    def _finder(self, plan: Plan, u: Tensor) -> GroupFinder:
+    def _finder(self, plan: PatchPlan, u: Tensor) -> GroupFinder:
         search = PatchSearch(self.search, self.preset.radius, self.seed)
         if self.is_stack:
             search = search.across_frames(len(plan.patches))

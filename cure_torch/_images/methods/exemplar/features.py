@@ -17,7 +17,7 @@ _TEXTURE_WEIGHT = 4.0
 _TEXTURE_WINDOW = 5
 
 
-class Layer(NamedTuple):
+class FeatureMaps(NamedTuple):
     """The pictures around N holes, at one size.
 
     known: (N, H, W, FEATURES), the features times the known share of each pixel.
@@ -29,13 +29,13 @@ class Layer(NamedTuple):
     lacking: Tensor
     texture_reach: int
 
-    def halved(self) -> "Layer":
+    def halved(self) -> "FeatureMaps":
         known = avg_pool2d(self.known.permute(0, 3, 1, 2), 2, ceil_mode=True)
         lacking = avg_pool2d(self.lacking, 2, ceil_mode=True)
-        return Layer(known.permute(0, 2, 3, 1).contiguous(), lacking, self.texture_reach // 2)
+        return FeatureMaps(known.permute(0, 2, 3, 1).contiguous(), lacking, self.texture_reach // 2)
 
 
-def describe(images: Tensor, lacking: Tensor) -> Layer:
+def describe(images: Tensor, lacking: Tensor) -> FeatureMaps:
     """Return the features of (N, C, H, W) images, whose values count where nothing is `lacking`."""
     images, is_known = images.float(), ~lacking
     shares = is_known.float()
@@ -46,7 +46,7 @@ def describe(images: Tensor, lacking: Tensor) -> Layer:
     for axis in (1, 2):
         texture = _TEXTURE_WEIGHT * _mean_step(colours[0], is_known, axis)
         known[..., COLOURS + axis - 1] = texture * shares
-    return Layer(known, 1 - shares, _TEXTURE_WINDOW // 2 + 1)
+    return FeatureMaps(known, 1 - shares, _TEXTURE_WINDOW // 2 + 1)
 
 
 def recolour(images: Tensor, features: Tensor) -> Tensor:

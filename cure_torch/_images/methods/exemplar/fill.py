@@ -9,11 +9,11 @@ from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import any_in_blocks
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.methods.exemplar.features import Layer, describe
+from cure_torch._images.methods.exemplar.features import FeatureMaps, describe
 from cure_torch._images.methods.exemplar.holes import LEAST_WIDTH, context, separate, wide_holes
 from cure_torch._images.methods.exemplar.render import render
 from cure_torch._images.methods.exemplar.rounds import PRESETS, match_holes
-from cure_torch._images.methods.exemplar.windows import Windows, plan_windows
+from cure_torch._images.methods.exemplar.windows import HoleWindows, plan_windows
 from cure_torch._images.methods.tangent.fill import Tangent
 from cure_torch._images.planner.tiles import plan_tiles
 
@@ -62,7 +62,7 @@ class Exemplar(Tangent):
         missing = mask.missing & ~wide_holes(mask.gaps)
         return super().denoise(u, Mask(missing, mask.wanted), advance)
 
-    def _fill_holes(self, u: Tensor, unfilled: Tensor, windows: Windows) -> int:
+    def _fill_holes(self, u: Tensor, unfilled: Tensor, windows: HoleWindows) -> int:
         """Fill the holes that can be in place, clear them in `unfilled`, and count their pixels."""
         images, missing = windows.cut_out(u, padding=0), windows.cut_out(unfilled, padding=True)
 
@@ -78,27 +78,27 @@ class Exemplar(Tangent):
             int(self.options.seed),
         )
 
-        own_on_host = windows.own_pixels()
-        own = torch.from_numpy(own_on_host).to(u.device)
+        in_hole_on_host = windows.hole_pixels()
+        in_hole = torch.from_numpy(in_hole_on_host).to(u.device)
         pixel_bytes = _RENDER_BYTES + _RENDER_VECTORS * u.shape[1] * u.dtype.itemsize
-        any_own = torch.from_numpy(own_on_host.any(0, keepdims=True))
-        tiles = plan_tiles(any_own, self.budget.fitting(pixel_bytes, windows.area))
+        in_any_hole = torch.from_numpy(in_hole_on_host.any(0, keepdims=True))
+        tiles = plan_tiles(in_any_hole, self.budget.fitting(pixel_bytes, windows.area))
         matched, count = windows.box.grown(_RIM, windows.shape), 0
         for solution in solutions:
             for tile in tiles:
                 core, read = tile.core.overlap(windows.box), tile.box.overlap(matched)
                 painted = render(images, missing, read, solution, scale)[..., *core.within(read)]
                 for number, values in zip(solution.holes, painted, strict=True):
-                    windows.paste(number, core, values, own[number][core], u)
+                    windows.paste(number, core, values, in_hole[number][core], u)
             for number in solution.holes:
                 hole = windows.holes[number]
-                pixels = own[number][windows.box][Box.whole(hole.box.shape)]
+                pixels = in_hole[number][windows.box][Box.whole(hole.box.shape)]
                 unfilled[hole.item][hole.box].masked_fill_(pixels, False)
                 count += int(np.count_nonzero(hole.pixels))
         return count
 
 
-def _describe_smaller(images: Tensor, unfilled: Tensor, scale: int) -> Layer:
+def _describe_smaller(images: Tensor, unfilled: Tensor, scale: int) -> FeatureMaps:
     if scale > 1:
         planes = [avg_pool2d(plane, scale, ceil_mode=True) for plane in images.unbind(1)]
         images, unfilled = torch.stack(planes, 1), any_in_blocks(unfilled, scale)

@@ -79,13 +79,13 @@ def _disc_corners(missing: Tensor) -> Tensor:
 def _areas_around(limbs: Tensor, corners: Tensor) -> Flags:
     """Return the connected areas of `limbs` that hold one of the discs at `corners`."""
     areas, half = limbs.cpu().numpy().copy(), LEAST_WIDTH // 2
-    for own, discs in zip(areas[:, 0], corners[:, 0].cpu().numpy(), strict=True):
-        if box := Box.around(own):
-            numbers, count = label(own[box])
+    for image_areas, discs in zip(areas[:, 0], corners[:, 0].cpu().numpy(), strict=True):
+        if box := Box.around(image_areas):
+            numbers, count = label(image_areas[box])
             rows, columns = np.nonzero(discs[box])
             is_kept = np.zeros(count + 1, bool)
             is_kept[numbers[rows + half, columns + half]] = True
-            own[box] = is_kept[numbers]
+            image_areas[box] = is_kept[numbers]
     return np.asarray(areas)
 
 
@@ -107,10 +107,10 @@ def _connected(item: int, flags: Flags, blocks: Flags) -> Iterator[Hole]:
     numbers, _ = label(blocks)
     for number, sides in enumerate(ndimage.find_objects(numbers), start=1):
         extent = Box(*sides).grown(1, blocks.shape)
-        own = numbers[extent] == number
-        width = _BLOCK * (2 * int(ndimage.distance_transform_edt(own).max()) - 1)
+        in_hole = numbers[extent] == number
+        width = _BLOCK * (2 * int(ndimage.distance_transform_edt(in_hole).max()) - 1)
         box = extent.enlarged(_BLOCK).overlap(Box.whole(flags.shape))
-        pixels = own.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[Box.whole(box.shape)]
+        pixels = in_hole.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[Box.whole(box.shape)]
         yield Hole(item, box, flags[box] & pixels, max(width, LEAST_WIDTH))
 
 

@@ -16,7 +16,7 @@ from cure_kernels.anchors import FEATURES, Anchors
 from cure_kernels.patch_match.terms import Cost, Tries
 from cure_torch._core.box import Box
 from cure_torch._core.regions import dilate, touching
-from cure_torch._images.methods.exemplar.features import COLOURS, Layer
+from cure_torch._images.methods.exemplar.features import COLOURS, FeatureMaps
 
 _GUESS_TRUST = 0.05  # A filled pixel counts this much, and a known one 1.
 _FORGIVEN = 0.9  # A match may be shifted by this share of its difference in mean colour.
@@ -31,7 +31,7 @@ class Matches(NamedTuple):
     shifts: Tensor
 
 
-class Level:
+class SearchLevel:
     """Holes at one size, with the patches that they may take.
 
     layer: Their pictures at this size.
@@ -41,7 +41,13 @@ class Level:
     """
 
     def __init__(
-        self, layer: Layer, finer: Layer | None, box: Box, widths: Tensor, patch: int, stride: int
+        self,
+        layer: FeatureMaps,
+        finer: FeatureMaps | None,
+        box: Box,
+        widths: Tensor,
+        patch: int,
+        stride: int,
     ) -> None:
         spacing = 1 if finer is None else 2
         self.source = layer.known if finer is None else _block_means(finer.known)
@@ -144,7 +150,7 @@ class Level:
         return Matches(offsets.int(), self.known.new_zeros(*offsets.shape[:4], FEATURES))
 
 
-def usable_corners(layer: Layer, finer: Layer | None, patch: int) -> Tensor:
+def usable_corners(layer: FeatureMaps, finer: FeatureMaps | None, patch: int) -> Tensor:
     """Return, for each corner in a level's sources, whether the patch there is wholly known."""
     lacking, side = (layer.lacking, patch) if finer is None else (finer.lacking, 2 * patch)
     if min(lacking.shape[1:]) < side:

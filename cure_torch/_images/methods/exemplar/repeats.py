@@ -13,7 +13,7 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.regions import dilate
-from cure_torch._images.methods.exemplar.features import Layer
+from cure_torch._images.methods.exemplar.features import FeatureMaps
 
 _RIM = 8
 _NUDGE = 2  # The rim's contrast is the error of moving it by this many pixels.
@@ -27,7 +27,7 @@ _SAMPLES = 8192  # The pixels of the hole's box at which repeats are compared wi
 _Offsets = NDArray[np.int64]
 
 
-def repeats(layer: Layer, box: Box, widths: list[float]) -> Tensor | None:
+def repeats(layer: FeatureMaps, box: Box, widths: list[float]) -> Tensor | None:
     """Return the (N, K, 2) offsets at which the rims of the holes in `box` recur, best first.
 
     Zeros pad them, which no patch of a hole can use. None if no rim recurs.
@@ -36,10 +36,10 @@ def repeats(layer: Layer, box: Box, widths: list[float]) -> Tensor | None:
     brightness = layer.known[..., 0]
     candidates = _fitting(brightness, known, box)
     chosen = np.zeros((len(widths), _MOST, 2), np.int64)
-    for own, fitting, width in zip(chosen, candidates, widths, strict=True):
+    for hole_offsets, fitting, width in zip(chosen, candidates, widths, strict=True):
         apart = _far_apart(fitting, int(width / 2) + 1)
         if len(apart) >= _FEWEST:
-            own[: len(apart)] = apart
+            hole_offsets[: len(apart)] = apart
     if not chosen.any():
         return None
     offsets = torch.from_numpy(chosen[:, chosen.any((0, 2))]).to(known.device)
@@ -91,7 +91,7 @@ def _fitting(brightness: Tensor, known: Tensor, box: Box) -> list[_Offsets]:
     good = places.masked_fill(costs >= costs[:, :1] + _SPREAD, -1).cpu().numpy()
     corners = np.stack(np.divmod(good, size[1]), 2)
     offsets = corners - (corners >= known.shape[1:]) * size - (crop.top, crop.left)
-    return [own[is_good] for own, is_good in zip(offsets, good >= 0, strict=True)]
+    return [hole_offsets[is_good] for hole_offsets, is_good in zip(offsets, good >= 0, strict=True)]
 
 
 def _times_conjugate(a: Tensor, b: Tensor) -> Tensor:

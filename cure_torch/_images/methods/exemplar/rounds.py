@@ -14,12 +14,12 @@ from torch import Tensor
 from cure_kernels.anchors import Anchors
 from cure_kernels.patch_match.terms import Tries
 from cure_torch._core.box import Box
-from cure_torch._images.methods.exemplar.features import Layer
-from cure_torch._images.methods.exemplar.level import Level, Matches, usable_corners
+from cure_torch._images.methods.exemplar.features import FeatureMaps
+from cure_torch._images.methods.exemplar.level import Matches, SearchLevel, usable_corners
 from cure_torch._images.methods.exemplar.repeats import repeats
 
 
-class Preset(NamedTuple):
+class ExemplarPreset(NamedTuple):
     """How much work the method does.
 
     starts: Independent fills of the smallest copy, which are then averaged.
@@ -35,9 +35,9 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "fast": Preset(starts=1, rounds=1, first_stride=2, stride=4),
-    "balanced": Preset(starts=3, rounds=5, first_stride=1, stride=3),
-    "best": Preset(starts=16, rounds=8, first_stride=1, stride=3),
+    "fast": ExemplarPreset(starts=1, rounds=1, first_stride=2, stride=4),
+    "balanced": ExemplarPreset(starts=3, rounds=5, first_stride=1, stride=3),
+    "best": ExemplarPreset(starts=16, rounds=8, first_stride=1, stride=3),
 }
 
 _COARSEST_WIDTH = 28  # The picture is halved until the hole is no wider than this.
@@ -65,7 +65,7 @@ class Solution(NamedTuple):
 
 
 def match_holes(
-    layer: Layer, box: Box, widths: list[float], preset: Preset, seed: int
+    layer: FeatureMaps, box: Box, widths: list[float], preset: ExemplarPreset, seed: int
 ) -> Iterator[Solution]:
     """Match the patches that touch the holes in `box`. Holes that need the same steps share them.
 
@@ -77,12 +77,12 @@ def match_holes(
         return
     search = _Search(seed, layer.known.device)
 
-    def refine(level: Level, matches: Matches) -> Matches:
+    def refine(level: SearchLevel, matches: Matches) -> Matches:
         for _ in range(preset.rounds):
             matches = search(level, level.vote(matches), matches, _FINE_REACH)
         return matches
 
-    def finish(holes: list[int], level: Level, matches: Matches) -> Solution:
+    def finish(holes: list[int], level: SearchLevel, matches: Matches) -> Solution:
         return Solution(holes, level.anchors, matches.offsets[:, 0], level.vote(matches)[:, 0])
 
     if (offsets := repeats(layer, box, widths)) is not None:
@@ -94,17 +94,19 @@ def match_holes(
 
     for coarsest in sorted(set(depths.values())):
         holes = [hole for hole, depth in depths.items() if depth == coarsest]
-        own = pyramid.of(holes)
-        level = own.level(coarsest, _COARSEST_PATCH, preset.first_stride)
+        holes_pyramid = pyramid.of(holes)
+        level = holes_pyramid.level(coarsest, _COARSEST_PATCH, preset.first_stride)
         matches = _start(level, preset, search)
         for depth in reversed(range(coarsest)):
             above = level.anchors
-            level = own.level(depth, _PATCH, preset.stride) if depth else own.finest
+            level = (
+                holes_pyramid.level(depth, _PATCH, preset.stride) if depth else holes_pyramid.finest
+            )
             matches = refine(level, level.inherit(above, matches, search.generator))
         yield finish(holes, level, matches)
 
 
-def _halvings(layer: Layer, width: float) -> list[Layer]:
+def _halvings(layer: FeatureMaps, width: float) -> list[FeatureMaps]:
     """Return the sizes that a hole of this width may need, largest first."""
     layers = [layer]
     for _ in range(_depth_for(width)):
@@ -120,10 +122,10 @@ def _depth_for(width: float) -> int:
 class _Pyramid:
     """The pictures around some holes at each size. `box` and `widths` are at the first."""
 
-    layers: list[Layer]
+    layers: list[FeatureMaps]
     box: Box
     widths: list[float]
-    preset: Preset
+    preset: ExemplarPreset
 
     def depths(self) -> dict[int, int]:
         """Return the level at which each hole starts, if it has one with enough sources."""
@@ -141,17 +143,18 @@ class _Pyramid:
         if len(holes) == len(self.widths):
             return self
         layers = [
-            Layer(known[holes], lacking[holes], reach) for known, lacking, reach in self.layers
+            FeatureMaps(known[holes], lacking[holes], reach)
+            for known, lacking, reach in self.layers
         ]
         return _Pyramid(layers, self.box, [self.widths[hole] for hole in holes], self.preset)
 
-    def level(self, depth: int, patch: int, stride: int) -> Level:
+    def level(self, depth: int, patch: int, stride: int) -> SearchLevel:
         layer, finer = self.layers[depth], self.layers[depth - 1] if depth else None
         widths = layer.known.new_tensor(self.widths) / 2**depth
-        return Level(layer, finer, self.box.shrunk(2**depth), widths, patch, stride)
+        return SearchLevel(layer, finer, self.box.shrunk(2**depth), widths, patch, stride)
 
     @cached_property
-    def finest(self) -> Level:
+    def finest(self) -> SearchLevel:
         return self.level(0, _PATCH, self.preset.stride)
 
 
@@ -165,12 +168,14 @@ class _Search:
         self._first_draws = cycle((draws[:64, 0] % _DRAWS).tolist())
         self._jumps = cycle(_JUMPS)
 
-    def __call__(self, level: Level, guesses: Tensor, matches: Matches, reach: int) -> Matches:
+    def __call__(
+        self, level: SearchLevel, guesses: Tensor, matches: Matches, reach: int
+    ) -> Matches:
         tries = Tries(next(self._jumps), reach, self._draws, next(self._first_draws))
         return level.search(guesses, matches, tries)
 
 
-def _start(level: Level, preset: Preset, search: _Search) -> Matches:
+def _start(level: SearchLevel, preset: ExemplarPreset, search: _Search) -> Matches:
     """Grow several fills inwards from the rim, and match their mean.
 
     A smooth start would draw smooth patches, so at first only known pixels are compared.

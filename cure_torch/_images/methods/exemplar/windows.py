@@ -12,7 +12,7 @@ _APART = 16  # Nearer holes share patches, so the later one must see the fill of
 _MOST_PADDING = 4  # A window may have this many times the pixels that its own hole needs.
 
 
-class Windows:
+class HoleWindows:
     """The surroundings of some holes, in images of (..., H, W) `size`.
 
     Attributes:
@@ -46,12 +46,12 @@ class Windows:
             window[..., *inside.within(place)] = batch[hole.item, ..., *inside]
         return windows
 
-    def own_pixels(self) -> Flags:
+    def hole_pixels(self) -> Flags:
         """Return which pixels of each window belong to its hole."""
-        own = np.zeros((len(self.holes), *self.shape), bool)
-        for flags, hole, place in zip(own, self.holes, self._places, strict=True):
+        in_hole = np.zeros((len(self.holes), *self.shape), bool)
+        for flags, hole, place in zip(in_hole, self.holes, self._places, strict=True):
             flags[hole.box.within(place)] = hole.pixels
-        return own
+        return in_hole
 
     def paste(self, number: int, part: Box, values: Tensor, where: Tensor, batch: Tensor) -> None:
         """Write `values` for a part of one window into the batch, `where` its flags are true."""
@@ -59,28 +59,30 @@ class Windows:
         part = part.moved(place.top, place.left)
         inside = part.overlap(self._image)
         if min(inside.shape) > 0:
-            target, own = batch[self.holes[number].item, ..., *inside], inside.within(part)
-            torch.where(where[own], values[..., *own], target, out=target)
+            target, in_part = batch[self.holes[number].item, ..., *inside], inside.within(part)
+            torch.where(where[in_part], values[..., *in_part], target, out=target)
 
 
-def plan_windows(holes: list[Hole], size: tuple[int, ...], most_pixels: int) -> list[Windows]:
+def plan_windows(holes: list[Hole], size: tuple[int, ...], most_pixels: int) -> list[HoleWindows]:
     """Put holes into batches whose windows hold at most so many pixels, unless one alone does."""
-    batches: list[Windows] = []
+    batches: list[HoleWindows] = []
     for hole in holes:
         for number, batch in enumerate(batches):
             if (len(batch.holes) + 1) * batch.area > most_pixels or _is_near(hole, batch, size):
                 continue
-            joined = Windows([*batch.holes, hole], size)
-            least = min(own.box.grown(context(own.width), size).area for own in joined.holes)
+            joined = HoleWindows([*batch.holes, hole], size)
+            least = min(
+                member.box.grown(context(member.width), size).area for member in joined.holes
+            )
             if joined.area <= min(most_pixels / len(joined.holes), _MOST_PADDING * least):
                 batches[number] = joined
                 break
         else:
-            batches.append(Windows([hole], size))
+            batches.append(HoleWindows([hole], size))
     return batches
 
 
-def _is_near(hole: Hole, batch: Windows, size: tuple[int, ...]) -> bool:
+def _is_near(hole: Hole, batch: HoleWindows, size: tuple[int, ...]) -> bool:
     around = hole.box.grown(_APART, size)
     others = (other.box for other in batch.holes if other.item == hole.item)
     return any(min(around.overlap(other).shape) > 0 for other in others)

@@ -61,13 +61,13 @@ class Field(Tangent):
         if not wide.any():
             return self.fill_by_tangent(u, mask, advance)
         blend, weights = torch.empty_like(u), u.new_ones(u.shape)
-        each = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
-        for items in each:
+        parts = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
+        for items in parts:
             if wide[items].any():
                 blend[items], weights[items] = self._blend(
                     u.detach()[items], mask[items], wide[items]
                 )
-            advance(0.5 / len(each))
+            advance(0.5 / len(parts))
         rest = mask.only((weights > 0)[:, : mask.wanted.shape[1]])
         self.credit(self.name, weights < 1)
         self.credit("tangent", mask.wanted & (weights == 1))
@@ -121,7 +121,9 @@ class Field(Tangent):
         trial, fills = first
         blend = _weighted_sum(fills, weights.tolist())
         chosen = {
-            own: weight for own, weight in zip(surfaces, weights.tolist(), strict=True) if weight
+            surface: weight
+            for surface, weight in zip(surfaces, weights.tolist(), strict=True)
+            if weight
         }
         return chosen, self._weight_of_tangent(trial, blend)
 
@@ -132,7 +134,7 @@ class Field(Tangent):
             return 0
         mask = trial.mask.map(Tensor.contiguous)
         tangent = self.lower_tangent_energy(trial.damaged.contiguous(), mask, lambda _: None)
-        errors = np.stack([trial.at_hidden(own - trial.truth) for own in (tangent, blend)], 1)
+        errors = np.stack([trial.at_hidden(fill - trial.truth) for fill in (tangent, blend)], 1)
         weight = float(_best_weights(errors)[0]) if len(errors) >= FEWEST_HIDDEN else 0
         return self._granted(weight, trial)
 
@@ -167,11 +169,11 @@ def _fills(
     u: Tensor, mask: Mask[Tensor], guide: Tensor | None, surfaces: Sequence[Surface]
 ) -> Iterator[Tensor]:
     """Yield the fill by each surface. The guided ones must come last."""
-    if plain := [own.curvature for own in surfaces if not own.is_guided]:
+    if plain := [surface.curvature for surface in surfaces if not surface.is_guided]:
         yield from smooth_surfaces(u, mask, plain)
-    if guided := [own.curvature for own in surfaces if own.is_guided]:
+    if guided := [surface.curvature for surface in surfaces if surface.is_guided]:
         guide = torch.zeros_like(u) if guide is None else guide
-        yield from (own.add_(guide) for own in smooth_surfaces(u - guide, mask, guided))
+        yield from (residual.add_(guide) for residual in smooth_surfaces(u - guide, mask, guided))
 
 
 def _weighted_sum(fills: Iterable[Tensor], weights: Iterable[float]) -> Tensor:

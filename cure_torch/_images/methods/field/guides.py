@@ -27,7 +27,9 @@ def find_guide(u: Tensor, missing: Tensor) -> Tensor | None:
     guide = torch.zeros_like(planes)
     for _ in range(_SWEEPS):
         filled = guide + smooth_fill(planes - guide, gaps, tension=1)
-        guide = torch.stack([_mixtures(*own) for own in zip(filled, gaps, strict=True)])
+        guide = torch.stack(
+            [_mixtures(*planes_and_gaps) for planes_and_gaps in zip(filled, gaps, strict=True)]
+        )
     return guide.movedim(1, axis).contiguous()
 
 
@@ -51,8 +53,8 @@ def _mixtures(planes: Tensor, missing: Tensor) -> Tensor:
     itself = torch.eye(len(planes), dtype=values.dtype, device=values.device)
     coefficients = torch.zeros_like(itself)
     for number in missing.any((1, 2)).nonzero()[:, 0].tolist():
-        own = values[:, known[number]] if is_cloudy[number] else values[:, ~known[number]]
-        products = own @ own.T if is_cloudy[number] else all_products - own @ own.T
+        columns = values[:, known[number]] if is_cloudy[number] else values[:, ~known[number]]
+        products = columns @ columns.T if is_cloudy[number] else all_products - columns @ columns.T
         others = 1 - itself[number]
         ridge = _RIDGE * products.diagonal().mean() + torch.finfo(planes.dtype).tiny
         system = products * others * others[:, None] + ridge * itself

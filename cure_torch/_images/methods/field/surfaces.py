@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cure_torch._core.solver import relax
-from cure_torch._graph.energies.anisotropy import Grain, measure_grain
+from cure_torch._graph.energies.anisotropy import Anisotropy, measure_anisotropy
 from cure_torch._graph.energies.planes import as_columns, as_image
 from cure_torch._graph.energies.surface import SurfaceEnergy
 from cure_torch._images.masks.mask import Mask
@@ -19,7 +19,7 @@ _STEPS, _STIFF_STEPS, _STIFF = 16, 32, 20
 
 def smooth_surfaces(u: Tensor, mask: Mask[Tensor], curvatures: Sequence[float]) -> Iterator[Tensor]:
     """Yield `u` with its wanted entries on the surface of each curvature weight."""
-    grain = measure_grain(u, mask.missing)
+    anisotropy = measure_anisotropy(u, mask.missing)
     batches = plan_whole_gaps(mask.missing.any(1), mask.wanted.any(1))
     masks = [cut_out(mask.missing, tiles) for tiles in batches]
     surfaces = [
@@ -27,17 +27,20 @@ def smooth_surfaces(u: Tensor, mask: Mask[Tensor], curvatures: Sequence[float]) 
         for tiles, missing in zip(batches, masks, strict=True)
     ]
     for curvature in curvatures:  # Each starts the next.
-        surfaces = [_relaxed(*own, curvature, grain) for own in zip(surfaces, masks, strict=True)]
+        surfaces = [
+            _relaxed(*surface_and_mask, curvature, anisotropy)
+            for surface_and_mask in zip(surfaces, masks, strict=True)
+        ]
         result = u.clone()
         for tiles, values in zip(batches, surfaces, strict=True):
-            for tile, own in zip(tiles, values, strict=True):
-                result[tile.item, :, *tile.core] = own[:, *tile.core.within(tile.box)]
+            for tile, tile_values in zip(tiles, values, strict=True):
+                result[tile.item, :, *tile.core] = tile_values[:, *tile.core.within(tile.box)]
         yield torch.where(mask.wanted, result, u, out=result)
 
 
-def _relaxed(values: Tensor, missing: Tensor, curvature: float, grain: Grain) -> Tensor:
+def _relaxed(values: Tensor, missing: Tensor, curvature: float, anisotropy: Anisotropy) -> Tensor:
     free = missing.expand_as(values)
-    energy = SurfaceEnergy(free, curvature, grain, values.dtype)
+    energy = SurfaceEnergy(free, curvature, anisotropy, values.dtype)
     steps = _STIFF_STEPS if curvature > _STIFF else _STEPS
     columns = relax(energy, as_columns(values), as_columns(free).to(values.dtype), steps)
     return as_image(columns, values.shape)

@@ -18,7 +18,7 @@ from cure_torch._images.methods.shared.pyramid import smooth_fill
 from cure_torch._images.methods.tangent.stack import TangentStack
 
 
-class Preset(NamedTuple):
+class MotionPreset(NamedTuple):
     """How much work the method does.
 
     warps: How often the flow is improved at each size.
@@ -29,7 +29,7 @@ class Preset(NamedTuple):
     views: int
 
 
-PRESETS = {"fast": Preset(2, 2), "balanced": Preset(3, 3), "best": Preset(6, 5)}
+PRESETS = {"fast": MotionPreset(2, 2), "balanced": MotionPreset(3, 3), "best": MotionPreset(6, 5)}
 
 _SMALLEST_SIDE = 16  # A smaller frame has too few cells for a flow.
 # A gap of only this many pixels follows the motion too if it stays in place, as a subtitle does.
@@ -70,7 +70,7 @@ class Motion(TangentStack):
         return u
 
     @property
-    def _preset(self) -> Preset:
+    def _preset(self) -> MotionPreset:
         return PRESETS[self.options.quality]
 
     def _fill_holes(self, frames: Tensor, holes: Tensor, flow: Flow) -> Tensor:
@@ -85,9 +85,9 @@ class Motion(TangentStack):
                 break
             number = int(sizes.argmax())
             key = slice(number, number + 1)
-            own = Mask(missing[key], holes[key])
-            filled = still.fill(frames[key].nan_to_num(), own, lambda _: None)
-            frames[key] = torch.where(own.wanted, filled, frames[key])
+            key_mask = Mask(missing[key], holes[key])
+            filled = still.fill(frames[key].nan_to_num(), key_mask, lambda _: None)
+            frames[key] = torch.where(key_mask.wanted, filled, frames[key])
             holes[key] = False
 
         if around := Box.around(holes.cpu().numpy()):
@@ -118,6 +118,10 @@ def _find_holes(mask: Mask[Tensor]) -> Tensor:
 
 def _boxes(holes: Tensor) -> list[Box]:
     """Return the box around each frame's holes. One without any takes the nearest frame's."""
-    found = {n: box for n, own in enumerate(holes.cpu().numpy()) if (box := Box.around(own))}
+    found = {
+        n: box
+        for n, frame_holes in enumerate(holes.cpu().numpy())
+        if (box := Box.around(frame_holes))
+    }
     numbers = np.array(list(found))
     return [found[numbers[abs(numbers - n).argmin()]] for n in range(len(holes))]

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from cure_torch._core.box import Box
 from cure_torch._images.methods.motion.pairs import CELL, RING, Pairs
-from cure_torch._images.methods.motion.sampling import Field
+from cure_torch._images.methods.motion.sampling import SampledGrid
 
 _LEAST_SIZES = 4  # At an eighth of the size, the first search reaches 64 pixels a frame.
 _SMALLEST_SIDE = 3 * CELL
@@ -29,8 +29,8 @@ class Steps(NamedTuple):
     """
 
     direction: int
-    flow: Field
-    agreement: Field
+    flow: SampledGrid
+    agreement: SampledGrid
     gain: Tensor
     is_cut: Tensor
 

@@ -15,7 +15,7 @@ from cure_torch._core.box import Box
 from cure_torch._core.solver import relax
 from cure_torch._graph.energies.flow import FlowEnergy
 from cure_torch._graph.energies.planes import OnColumns, as_columns, as_image
-from cure_torch._images.methods.motion.sampling import Field, lattice, sample
+from cure_torch._images.methods.motion.sampling import SampledGrid, lattice, sample
 
 CELL = 4  # The flow has one vector for a square of this side.
 RING = 24  # A window reaches so many pixels beyond the hole, at every size.
@@ -81,7 +81,7 @@ class Pairs:
         cost = (torch.cat(costs, 1) + _FLAT**2) * (1 + _NEARNESS * shifts.square().sum(1))
         return shifts[cost.argmin(1)][..., None, None].repeat(1, 1, *self._cells)
 
-    def inherit(self, coarse: Field) -> Tensor:
+    def inherit(self, coarse: SampledGrid) -> Tensor:
         """Return the flow that was found at half this size, for these cells."""
         offsets = CELL * self._scale * lattice(self._cells, self._corners)
         points = self._first_centres()[:, None, None] + offsets
@@ -89,9 +89,9 @@ class Pairs:
         flow = coarse.at(pairs.expand(points.shape[:3]).flatten(), points.flatten(0, 2))
         return 2 * flow.view(points.shape).permute(0, 3, 1, 2).contiguous()
 
-    def as_field(self, values: Tensor, chosen: slice = slice(None)) -> Field:
+    def as_field(self, values: Tensor, chosen: slice = slice(None)) -> SampledGrid:
         """Return values on the cells of some pairs, for points of the full size."""
-        return Field(values[chosen], self._first_centres()[chosen], CELL * self._scale)
+        return SampledGrid(values[chosen], self._first_centres()[chosen], CELL * self._scale)
 
     def agreement(self, flow: Tensor) -> Tensor:
         """Return for each cell how well it follows the flow, from 0 to 1; or NaN if unknown."""
@@ -118,9 +118,12 @@ class Pairs:
         residual -= _mean(residual, weight)
 
         steps = [flow.diff(dim=axis) for axis in (2, 3)]
-        usual = [_mean(own, _edge_weights(own)) for own in steps]  # A zoom or a turn costs nothing.
+        usual = [
+            _mean(step, _edge_weights(step)) for step in steps
+        ]  # A zoom or a turn costs nothing.
         edges = [
-            _SMOOTHNESS * _edge_weights(own - mean) for own, mean in zip(steps, usual, strict=True)
+            _SMOOTHNESS * _edge_weights(step - mean)
+            for step, mean in zip(steps, usual, strict=True)
         ]
         energy = FlowEnergy(_cell_means(self._products * weight), edges)
         source = _cell_means(self._slopes * (weight * residual))

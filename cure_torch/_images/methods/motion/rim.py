@@ -6,7 +6,7 @@ from torch.nn.functional import pad
 
 from cure_torch._core.regions import dilate
 from cure_torch._images.methods.motion.pairs import central_slopes, pixel_weights
-from cure_torch._images.methods.motion.sampling import Field, lattice
+from cure_torch._images.methods.motion.sampling import SampledGrid, lattice
 
 _WIDTH, _STRIDE = 10, 2  # A quarter of the pixels this near to the hole is enough.
 _DAMPING = 5  # A rim with fewer textured pixels than this hardly moves a view.
@@ -50,7 +50,7 @@ class Rim:
         squares = squares + _DAMPING
         return (squares.flip(1) * pull - cross * pull.flip(1)) / (squares.prod(1, True) - cross**2)
 
-    def compare(self, numbers: Tensor, seen: Tensor) -> tuple[Tensor, Field]:
+    def compare(self, numbers: Tensor, seen: Tensor) -> tuple[Tensor, SampledGrid]:
         """Return for each frame the offset in colour of a view, and how far to trust each part."""
         frames, difference = self.frames[numbers], self._values[numbers] - seen
         offset = self._means(frames, difference)
@@ -61,7 +61,7 @@ class Rim:
         nearby = blocks.T.reshape(2, self._count, -1) @ self._nearness
         misfit = (nearby[0] / nearby[1]).nan_to_num_(_MISFIT**2).view(-1, 1, *self._grid)
         corners = misfit.new_full((self._count, 2), (self._side - 1) / 2)
-        return offset, Field(1 / (1 + misfit / _MISFIT**2) ** 2, corners, self._side)
+        return offset, SampledGrid(1 / (1 + misfit / _MISFIT**2) ** 2, corners, self._side)
 
     def _means(self, frames: Tensor, values: Tensor) -> Tensor:
         sums = _sums(frames, _with_count(values), self._count)

@@ -23,7 +23,7 @@ def lattice(shape: Sequence[int], like: Tensor) -> Tensor:
     return torch.stack(torch.meshgrid(x, y, indexing="xy"), 2)
 
 
-class Field:
+class SampledGrid:
     """(T, C, h, w) values on a regular grid in each frame, which go on beyond its border.
 
     corners: (T, 2), where the first value of each frame lies.

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from cure_torch._core.regions import dilate
 from cure_torch._images.methods.motion.flow import Flow, Steps
 from cure_torch._images.methods.motion.rim import Rim
-from cure_torch._images.methods.motion.sampling import Field
+from cure_torch._images.methods.motion.sampling import SampledGrid
 from cure_torch._images.methods.motion.views import Views
 
 _BORDER = 2  # Bicubic sampling reads this far.
@@ -35,14 +35,16 @@ def borrow(frames: Tensor, wanted: Tensor, flow: Flow, count: int) -> None:
     rim = Rim(frames, wanted)
     padded = pad(pad(frames, [_BORDER] * 4, "replicate"), [_BORDER] * 4, value=torch.nan)
     corners = frames.new_full((len(frames), 2), -2 * _BORDER)
-    colours, grey = Field(padded, corners), Field(padded.mean(1, keepdim=True), corners)
+    colours, grey = SampledGrid(padded, corners), SampledGrid(padded.mean(1, keepdim=True), corners)
     del padded
     for steps in (flow.forwards, flow.backwards):
         _follow(views, rim, colours, grey, steps, count)
     views.paint(frames)
 
 
-def _follow(views: Views, rim: Rim, colours: Field, grey: Field, steps: Steps, count: int) -> None:
+def _follow(
+    views: Views, rim: Rim, colours: SampledGrid, grey: SampledGrid, steps: Steps, count: int
+) -> None:
     """Move all points on together, in one direction, until each has its views."""
     pixels, probes = _start(views.frames, views.points), _start(rim.frames, rim.points)
     needed = torch.full_like(views.points[:, 0], count)
@@ -63,8 +65,8 @@ def _follow(views: Views, rim: Rim, colours: Field, grey: Field, steps: Steps, c
 
         # The small errors of a chain of flows add up. The rim tells how to take them out again.
         drift = rim.drift(probes.numbers, probes.look(grey, gain))
-        for each in (pixels, probes):
-            each.points.add_(drift.index_select(0, each.starts))
+        for travellers in (pixels, probes):
+            travellers.points.add_(drift.index_select(0, travellers.starts))
         offset, trust = rim.compare(probes.numbers, probes.look(colours, gain, "bicubic"))
 
         shown = pixels.chosen(~grey.at(pixels.frames, pixels.points, "nearest")[:, 0].isnan())
@@ -98,7 +100,7 @@ class _Travellers(NamedTuple):
         points = self.points + steps.flow.at(self.frames, self.points)
         return self._replace(frames=self.frames + steps.direction, points=points)
 
-    def look(self, field: Field, gain: Tensor, mode: str = "bilinear") -> Tensor:
+    def look(self, field: SampledGrid, gain: Tensor, mode: str = "bilinear") -> Tensor:
         """Return the values where they are, at the contrast of the frames that they began in."""
         return field.at(self.frames, self.points, mode) * gain.index_select(0, self.starts)
 

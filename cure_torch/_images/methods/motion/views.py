@@ -22,7 +22,7 @@ class Views:
         self._at = self.frames, y, x = chosen[:, 0].nonzero().unbind(1)
         self.points = torch.stack([x, y], 1).to(frames.dtype)
         self.size = frames.new_tensor([frames.shape[3], frames.shape[2]])
-        self._own = frames[self.frames, :, y, x]
+        self._values = frames[self.frames, :, y, x]
 
         itself = torch.arange(len(y), device=y.device, dtype=torch.int32)
         numbers = pad(torch.full_like(chosen[:, 0], -1, dtype=torch.int32), [1] * 4, value=-1)
@@ -37,12 +37,12 @@ class Views:
 
     def add(self, numbers: Tensor, values: Tensor, weights: Tensor) -> None:
         """Count what one frame for each start shows. A slope needs both of its pixels in view."""
-        own = torch.cat([values, weights[:, None]], 1)
-        self._scratch[numbers] = own
-        parts = [own]
+        weighted = torch.cat([values, weights[:, None]], 1)
+        self._scratch[numbers] = weighted
+        parts = [weighted]
         for beside in self._neighbours[numbers, :2].unbind(1):
             other = self._scratch.index_select(0, beside)
-            step = other - own
+            step = other - weighted
             step[:, -1] = torch.minimum(other[:, -1], weights)
             parts.append(step)
         self._scratch[numbers] = 0
@@ -53,8 +53,8 @@ class Views:
     def paint(self, frames: Tensor) -> None:
         """Fill the gaps so that they join the known pixels. What no frame has shown stays NaN."""
         means = self._sums[..., :-1] / self._sums[..., -1:]
-        is_gap = self._own[:, :1].isnan()
-        values = torch.where(is_gap, means[:, 0], self._own)
+        is_gap = self._values[:, :1].isnan()
+        values = torch.where(is_gap, means[:, 0], self._values)
         is_seen = ~values[:, :1].isnan()
         itself = torch.arange(len(values), device=values.device, dtype=torch.int32)[:, None]
         neighbours = torch.where(is_seen & is_seen[self._neighbours, 0], self._neighbours, itself)

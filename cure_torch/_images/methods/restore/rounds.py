@@ -11,15 +11,20 @@ from cure_torch._core.progress import Advance
 from cure_torch._core.solver import relax
 from cure_torch._graph.energies.planes import OnColumns, as_columns, as_image
 from cure_torch._images.methods.restore.measurement import Measurement
-from cure_torch._images.methods.shared.filtering import GROUP, Preset, filter_rounds, plan_filter
+from cure_torch._images.methods.shared.filtering import (
+    GROUP,
+    FilterPreset,
+    filter_rounds,
+    plan_filter,
+)
 from cure_torch._images.methods.shared.groups import SMALLEST_SIDE, GroupFinder
-from cure_torch._images.methods.shared.normalisation import measure_levels
+from cure_torch._images.methods.shared.normalisation import measure_normalisation
 from cure_torch._images.methods.shared.patch_search import PatchSearch
 
 PRESETS = {
-    "fast": Preset(10, stride=7, radius=15),
-    "balanced": Preset(24, stride=7, radius=19),
-    "best": Preset(48, stride=6, radius=23),
+    "fast": FilterPreset(10, stride=7, radius=15),
+    "balanced": FilterPreset(24, stride=7, radius=19),
+    "best": FilterPreset(48, stride=6, radius=23),
 }
 
 # Scales are shares of the image's range. The operator has a norm of 1.
@@ -37,7 +42,7 @@ def recover(
     measurement: Measurement,
     start: Tensor,
     noise: float,
-    preset: Preset,
+    preset: FilterPreset,
     device: torch.device,
     seed: int,
     advance: Advance,
@@ -49,9 +54,11 @@ def recover(
         return _pull(measurement, smooth, _LEAST_WEIGHT)
 
     nothing = torch.zeros_like(smooth[:, :1], dtype=torch.bool)
-    levels = measure_levels(smooth, nothing)
-    middle = levels.middle.to(smooth.dtype)
-    span = float(torch.where(levels.highest > levels.lowest, levels.span, 0).max())
+    normalisation = measure_normalisation(smooth, nothing)
+    middle = normalisation.middle.to(smooth.dtype)
+    span = float(
+        torch.where(normalisation.highest > normalisation.lowest, normalisation.span, 0).max()
+    )
     span = max(span, noise)
     if not span:  # A constant explains the data.
         return smooth

@@ -6,15 +6,15 @@ from torch import Tensor
 
 from cure_torch._core.regions import HOLE_WIDTH, dilate, holes_wider_than
 from cure_torch._images.masks.areas import label
-from cure_torch._images.methods.shared.normalisation import Levels
+from cure_torch._images.methods.shared.normalisation import Normalisation
 
 _REACH = 16  # No patch is wider, so none that covers a pixel farther away holds the value.
 
 
-def find_extremes(values: Tensor, missing: Tensor, levels: Levels) -> Tensor:
+def find_extremes(values: Tensor, missing: Tensor, normalisation: Normalisation) -> Tensor:
     """Return the (B, 1, H, W) pixels that have an extreme known value."""
     values = values if values.is_floating_point() else values.double()
-    is_extreme = (values < levels.floor) | (values > levels.ceiling)
+    is_extreme = (values < normalisation.floor) | (values > normalisation.ceiling)
     return (is_extreme & ~missing).any(1, keepdim=True)
 
 
@@ -28,7 +28,7 @@ def surroundings(extremes: Tensor, gaps: Tensor, spans_frames: bool) -> Tensor:
     near = dilate(extremes, _REACH).cpu().numpy()
     holes = holes_wider_than(gaps.any(1, keepdim=True), HOLE_WIDTH)
     with_tips = dilate(holes, HOLE_WIDTH).cpu().numpy()
-    for own_near, own_holes in zip(near[:, 0], with_tips[:, 0], strict=True):
-        numbers, _ = label(own_holes)
-        own_near |= np.isin(numbers, numbers[own_near & own_holes])
+    for image_near, image_holes in zip(near[:, 0], with_tips[:, 0], strict=True):
+        numbers, _ = label(image_holes)
+        image_near |= np.isin(numbers, numbers[image_near & image_holes])
     return torch.from_numpy(near).to(extremes.device)

@@ -20,7 +20,7 @@ from cure_torch._core.progress import Advance
 from cure_torch._graph.energies.channels import mix, principal_axes
 from cure_torch._graph.energies.tangent import Groups, TangentEnergy, coverage, deepen
 from cure_torch._images.methods.shared.alternation import alternate
-from cure_torch._images.methods.shared.groups import GroupFinder, Plan
+from cure_torch._images.methods.shared.groups import GroupFinder, PatchPlan
 
 GROUP, PATCH = 32, 7
 
@@ -30,7 +30,7 @@ _SEARCHED_CHANNELS = 3
 _GROUPS_AT_ONCE = 1 << 16
 
 
-class Preset(NamedTuple):
+class FilterPreset(NamedTuple):
     """How much work the rounds do.
 
     rounds: How many there are.
@@ -51,7 +51,7 @@ class GroupFilter(NamedTuple):
     sharpness: How often the matrices are pushed towards projections.
     """
 
-    plan: Plan
+    plan: PatchPlan
     axes: Tensor
     sharpness: int
 
@@ -86,7 +86,7 @@ def plan_filter(u: Tensor, stride: int, is_stack: bool, sharpness: int) -> Group
     patch = min(PATCH, (min(height, width) + 1) // 2)
     depth = min(2, items) if is_stack else 1
     patches = np.ones((items - depth + 1, height - patch + 1, width - patch + 1), bool)
-    plan = Plan(patches, patch, min(stride, patch), depth)
+    plan = PatchPlan(patches, patch, min(stride, patch), depth)
     return GroupFilter(plan, principal_axes(u, pooled=is_stack), sharpness)
 
 

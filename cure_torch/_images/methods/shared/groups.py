@@ -18,7 +18,7 @@ _NEARNESS = 2e-4  # For values with a range of 1.
 _R2_SEQUENCE_STEPS = (0.7548776662, 0.5698402910)  # They spread the grid's offsets most evenly.
 
 
-class Plan(NamedTuple):
+class PatchPlan(NamedTuple):
     """The patches of one size that need a group.
 
     patches: (B - depth + 1, down, across), true for those.
@@ -44,7 +44,7 @@ class GroupFinder:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: PatchPlan,
         search: PatchSearch,
         size: int,
         searches: int,

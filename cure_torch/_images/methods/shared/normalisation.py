@@ -16,7 +16,7 @@ _TAIL = 0.002  # The share of known values at each end that is ignored as outlie
 _BULK_TAIL, _EXTREME = 0.02, 8
 
 
-class Levels(NamedTuple):
+class Normalisation(NamedTuple):
     """Each channel's known values, in fields that are (B, C, 1, 1) and float64.
 
     lowest, highest: Their extremes.
@@ -57,7 +57,7 @@ def _bands(batch: Tensor) -> list[slice]:
     return [slice(first, first + step) for first in range(0, batch.shape[2], step)]
 
 
-def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
+def measure_normalisation(batch: Tensor, missing: Tensor) -> Normalisation:
     """Return the levels of each image."""
     is_wide = batch.dtype.itemsize > (4 if batch.is_floating_point() else 2)
     dtype = torch.float64 if is_wide else torch.float32
@@ -83,7 +83,9 @@ def measure_levels(batch: Tensor, missing: Tensor) -> Levels:
     span = torch.maximum(high - low, (highest - lowest) / 1000)  # Float32 resolves no more.
     span = torch.where(span > 0, span, 1)
     reach = torch.where(bulk_high > bulk_low, _EXTREME * (bulk_high - bulk_low), torch.inf)
-    return Levels(lowest, highest, low / 2 + high / 2, span, bulk_low - reach, bulk_high + reach)
+    return Normalisation(
+        lowest, highest, low / 2 + high / 2, span, bulk_low - reach, bulk_high + reach
+    )
 
 
 def _lower_tails(sample: Tensor) -> Tensor:
@@ -96,7 +98,7 @@ def _lower_tails(sample: Tensor) -> Tensor:
     return ranked.gather(-1, places).nan_to_num(0, 0, 0).double()[..., None]
 
 
-def shared_levels(frames: Tensor, missing: Tensor) -> Levels:
+def shared_normalisation(frames: Tensor, missing: Tensor) -> Normalisation:
     """Return one set of levels for all frames of a stack."""
     one_below_another = (x.transpose(0, 1).flatten(1, 2)[None] for x in (frames, missing))
-    return measure_levels(*one_below_another)
+    return measure_normalisation(*one_below_another)

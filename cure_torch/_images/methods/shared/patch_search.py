@@ -59,7 +59,9 @@ class PatchSearch(NamedTuple):
             image_references = references[references // patch_count == item] - item * patch_count
             if len(image_references):
                 points = standardise(semi_local_patches(picture, patch, penalty), image.dtype)
-                found = nearest(points, count, self.backend, self.seed, queries=points[image_references])
+                found = nearest(
+                    points, count, self.backend, self.seed, queries=points[image_references]
+                )
                 members.append(found.indices.int() + item * patch_count)
                 distances.append(found.distances)
         return torch.cat(members), torch.cat(distances)

@@ -63,11 +63,11 @@ def refine_tiles(
     total, weight = torch.zeros_like(u), torch.zeros_like(u[:, :1])
     for batch in batches:
         down, across = depths(batch, u)
-        own_mask = Mask(cut_out(mask.missing, batch), cut_out(mask.wanted, batch))
-        own_mask = own_mask.only((down > -REACH) & (across > -REACH))
+        tile_mask = Mask(cut_out(mask.missing, batch), cut_out(mask.wanted, batch))
+        tile_mask = tile_mask.only((down > -REACH) & (across > -REACH))
         start = smooth_fill(cut_out(u, batch), cut_out(needs_start, batch))
         weights = blend_weights(down, across)
-        filled = weights * rounds(start, own_mask, share_of(advance, start[:, 0].numel() / work))
+        filled = weights * rounds(start, tile_mask, share_of(advance, start[:, 0].numel() / work))
         for number, tile in enumerate(batch):
             total[tile.item, :, *tile.box].add_(filled[number])
             weight[tile.item, :, *tile.box].add_(weights[number])

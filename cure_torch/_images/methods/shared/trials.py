@@ -88,16 +88,16 @@ def make_trials(u: Tensor, missing: Tensor, gaps: Tensor, seed: int) -> Iterator
     for _ in range(_MOST_TRIALS if len(u) == 1 else _MOST_STACK_TRIALS):
         y, x = generator.choice(places).tolist()
         box = Box.of(y, x, 1, 1).centred(shape, u.shape)
-        own = known[..., *box]
-        hidden = _copies(shapes, own, share, generator)
+        known_here = known[..., *box]
+        hidden = _copies(shapes, known_here, share, generator)
         # A gap at the border is harder to fill, so a trial has them as often as the image does.
         if generator.random() > border_share and (inland := hidden & ~_at_border(hidden)).any():
             hidden = inland
         if is_scattered:
-            hidden |= own & (generator.random(own.shape) < _SCATTERED_SHARE)
-        if len(own) == 1:  # An image must keep something. A frame has its neighbours.
-            hidden &= (own & ~hidden).any((2, 3), keepdims=True)
-        if hidden.any() and (own & ~hidden).any((0, 2, 3)).all():
+            hidden |= known_here & (generator.random(known_here.shape) < _SCATTERED_SHARE)
+        if len(known_here) == 1:  # An image must keep something. A frame has its neighbours.
+            hidden &= (known_here & ~hidden).any((2, 3), keepdims=True)
+        if hidden.any() and (known_here & ~hidden).any((0, 2, 3)).all():
             wanted = torch.from_numpy(hidden).to(u.device)
             yield Trial(u[..., *box].contiguous(), Mask(missing[..., *box] | wanted, wanted), box)
             goal -= np.count_nonzero(hidden)

@@ -71,7 +71,8 @@ def _describe_plane(values: Pixels, missing: Flags, wanted: Flags) -> Pixels:
     roughness = slopes[~missing].mean() if known.any() else slopes.mean()
     for side in reversed(_WINDOWS):
         total, count = (
-            uniform_filter(own, side)[wanted].clip(0) * side**2 for own in (slopes * known, known)
+            uniform_filter(plane, side)[wanted].clip(0) * side**2
+            for plane in (slopes * known, known)
         )
         roughness = (total + 2 * roughness) / (count + 2)
         features.append(np.log(roughness + FLOOR))

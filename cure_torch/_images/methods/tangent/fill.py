@@ -25,10 +25,10 @@ from cure_torch._graph.energies.thin_plate import ThinPlateEnergy
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.methods.method import Method
 from cure_torch._images.methods.shared.alternation import alternate
-from cure_torch._images.methods.shared.groups import SMALLEST_SIDE, GroupFinder, Plan
+from cure_torch._images.methods.shared.groups import SMALLEST_SIDE, GroupFinder, PatchPlan
 from cure_torch._images.methods.shared.patch_search import PatchSearch
 from cure_torch._images.methods.shared.tiled import fill_tiles
-from cure_torch._images.methods.tangent.schedules import PRESETS, Preset, Schedule
+from cure_torch._images.methods.tangent.schedules import PRESETS, Schedule, TangentPreset
 
 _HOLE_PATCH = 16
 _HOLE_SCALE = 0.08  # From 0.05, `fast` lost 2 dB on holes that overlap in the slices of a volume.
@@ -48,7 +48,7 @@ _INFORMED_SCALES = (0.08, 0.004)
 _START_RIDGES, _START_STEPS = (0.1, 0.01, 0.002), 12
 _RELIABLE_WITHIN = 2  # The metric is learnt from entries this near to a known one.
 
-_Found = list[tuple[Plan, Tensor]]  # The members of the groups of each plan.
+_Found = list[tuple[PatchPlan, Tensor]]  # The members of the groups of each plan.
 
 
 class _Kind(NamedTuple):
@@ -99,7 +99,7 @@ class TangentRounds:
     depth: The frames that a patch spans in a stack.
     """
 
-    preset: Preset
+    preset: TangentPreset
     search: str
     seed: int
     is_stack: bool = False
@@ -123,10 +123,10 @@ class TangentRounds:
             return self._run(u, mask.missing, regions, kinds[0], advance)
         result = torch.empty_like(u)
         for kind in set(kinds):
-            items = [item for item, own in enumerate(kinds) if own == kind]
-            own_advance = share_of(advance, len(items) / len(u))
+            items = [item for item, image_kind in enumerate(kinds) if image_kind == kind]
+            kind_advance = share_of(advance, len(items) / len(u))
             result[items] = self._run(
-                u[items], mask.missing[items], regions[items], kind, own_advance
+                u[items], mask.missing[items], regions[items], kind, kind_advance
             )
         return result
 
@@ -144,7 +144,7 @@ class TangentRounds:
         axes = [1] * count if u.shape[1] == 1 else count_axes(u, self.is_stack, _SEARCHED_SHARE)
         return list(map(_Kind, are_sparse, are_mostly_missing, have_holes, are_mixed, axes))
 
-    def _plans(self, regions: Tensor, schedule: Schedule) -> list[Plan]:
+    def _plans(self, regions: Tensor, schedule: Schedule) -> list[PatchPlan]:
         """Return the small patches for narrow gaps, and the large ones for holes."""
         largest = (min(regions.shape[2:]) + 1) // 2
         depth = min(self.depth, len(regions)) if self.is_stack else 1
@@ -155,7 +155,7 @@ class TangentRounds:
         ):
             patch = min(patch, largest)
             patches = touching(deepen(region, depth).any(1), patch, patch).numpy()
-            plans.append(Plan(patches, patch, min(stride, patch), depth, context))
+            plans.append(PatchPlan(patches, patch, min(stride, patch), depth, context))
         return plans
 
     def _schedule(self, kind: _Kind) -> Schedule:
@@ -174,7 +174,7 @@ class TangentRounds:
             return schedule._replace(scales=scales, rounds_per_search=1, radius=scattered.radius)
         return schedule
 
-    def _finder(self, plan: Plan, schedule: Schedule, lacking: Tensor) -> GroupFinder:
+    def _finder(self, plan: PatchPlan, schedule: Schedule, lacking: Tensor) -> GroupFinder:
         search = PatchSearch(self.search, schedule.radius, self.seed)
         if self.is_stack:
             search = search.across_frames(len(plan.patches))

@@ -44,7 +44,7 @@ class Schedule(NamedTuple):
         return float(first * (last / first) ** ((number / (self.rounds - 1)) ** _HASTE))
 
 
-class Preset(NamedTuple):
+class TangentPreset(NamedTuple):
     """A schedule for each kind of mask.
 
     mostly_missing: Known pixels lie scattered among the missing ones.
@@ -88,15 +88,15 @@ _SPARSE = _SCATTERED._replace(
 )
 
 PRESETS = {
-    "fast": Preset(
+    "fast": TangentPreset(
         _MOSTLY_MISSING._replace(
             rounds=10, steps=3, group=24, radius=15, scales=(0.08, 0.006), momentum=0.7
         ),
         _SCATTERED._replace(rounds=7, steps=3, group=24, radius=15, scales=(0.04, 0.004)),
         _SPARSE._replace(rounds=10, group=24),
     ),
-    "balanced": Preset(_MOSTLY_MISSING, _SCATTERED, _SPARSE),
-    "best": Preset(
+    "balanced": TangentPreset(_MOSTLY_MISSING, _SCATTERED, _SPARSE),
+    "best": TangentPreset(
         _MOSTLY_MISSING._replace(rounds=48, steps=3, stride=6, group=40, radius=31, momentum=0.6),
         _SCATTERED._replace(rounds=28, steps=3, stride=6, group=40, radius=31, momentum=0.6),
         _SPARSE._replace(rounds=32, stride=6, group=40, radius=31, momentum=0.6),

@@ -20,7 +20,7 @@ from cure_torch._images.methods.shared.pyramid import smooth_fill
 from cure_torch._images.methods.shared.tiled import Rounds, fill_tiles, refine_tiles
 from cure_torch._images.methods.shared.trials import SPARSE_SHARE, make_sparse_trial
 from cure_torch._images.methods.tangent.fill import Tangent, TangentRounds
-from cure_torch._images.methods.tangent.schedules import PRESETS, Preset
+from cure_torch._images.methods.tangent.schedules import PRESETS, TangentPreset
 
 _THUMBNAIL = 16  # Frames are compared at this many pixels a side.
 _CUT_SHARE = 0.2  # At a cut they differ by this share of what unrelated frames do, or more,
@@ -28,7 +28,7 @@ _CUT_FACTOR = 6  # and by this many times what frames near the cut do.
 _CUT_REACH = 4
 _LONGEST_RUN = 4  # More blank frames in a row than this are only interpolated.
 
-_TRIAL = Preset(*(schedule._replace(rounds=5) for schedule in PRESETS["fast"]))
+_TRIAL = TangentPreset(*(schedule._replace(rounds=5) for schedule in PRESETS["fast"]))
 _CLEAR_WIN = 0.75  # Frames gain more from the full rounds than channels do.
 
 
@@ -79,8 +79,10 @@ class _StackRounds:
         frames, planes = self.planes
         stacks = u.unflatten(1, (frames, -1))
         mask = mask.map(lambda flags: flags.unflatten(1, (frames, -1))[:, :, :planes])
-        each = share_of(advance, 1 / len(u))
-        tiles = [self.refine(tile, mask[number], each) for number, tile in enumerate(stacks)]
+        tile_advance = share_of(advance, 1 / len(u))
+        tiles = [
+            self.refine(tile, mask[number], tile_advance) for number, tile in enumerate(stacks)
+        ]
         return torch.stack(tiles).view(u.shape)
 
 
@@ -94,16 +96,16 @@ def _fill_tile(
     if not is_blank.any() and _are_bands(rounds, u.detach(), mask):
         return _as_channels(rounds, u, mask, advance)
     result = u.clone()
-    for shot, own_advance in _wanted_shots(u, is_blank.any(1), mask.wanted, advance):
-        result[shot] = _fill_shot(rounds, u[shot], mask[shot], is_blank[shot], own_advance)
+    for shot, shot_advance in _wanted_shots(u, is_blank.any(1), mask.wanted, advance):
+        result[shot] = _fill_shot(rounds, u[shot], mask[shot], is_blank[shot], shot_advance)
     return result
 
 
 def _denoise_tile(rounds: DenoiseRounds, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
     """Remove the noise from one filled tile, shot by shot."""
     result, none_blank = u.clone(), mask.missing.new_zeros(len(u))
-    for shot, own_advance in _wanted_shots(u, none_blank, mask.wanted, advance):
-        result[shot] = rounds(u[shot], mask[shot], own_advance)
+    for shot, shot_advance in _wanted_shots(u, none_blank, mask.wanted, advance):
+        result[shot] = rounds(u[shot], mask[shot], shot_advance)
     return result
 
 

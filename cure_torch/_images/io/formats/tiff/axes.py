@@ -12,7 +12,9 @@ def positions(tiff: Any) -> dict[int, Position]:
     if not (tiff.is_imagej or tiff.is_ome or tiff.is_shaped) or len(tiff.pages) == 1:
         return {}
     axes = [_page_axes(series) for series in tiff.series]
-    if not any(len(own) > 1 for own in axes) and not (tiff.is_ome and len(axes) > 1):
+    if not any(len(series_axes) > 1 for series_axes in axes) and not (
+        tiff.is_ome and len(axes) > 1
+    ):
         return {}
     found = {}
     for number, (series, lengths) in enumerate(zip(tiff.series, axes, strict=True)):

@@ -49,14 +49,16 @@ def renew_overviews(path: Path, has_classes: bool) -> None:
 def _factor(dataset: Any, level: int) -> int:
     """Return the factor that gives an overview's size. rasterio's goes by the width alone."""
     with open_dataset(Path(dataset.name), overview_level=level) as overview:
-        longest, own = max(dataset.shape), max(overview.shape)
+        longest, overview_side = max(dataset.shape), max(overview.shape)
         fitting = [
             factor
-            for factor in range(max(2, longest // own), -(-longest // max(own - 1, 1)) + 1)
+            for factor in range(
+                max(2, longest // overview_side), -(-longest // max(overview_side - 1, 1)) + 1
+            )
             if tuple(-(-side // factor) for side in dataset.shape) == overview.shape
         ]
     usual = [factor for factor in fitting if factor.bit_count() == 1]
-    return (usual or fitting or [round(longest / own)])[0]
+    return (usual or fitting or [round(longest / overview_side)])[0]
 
 
 def rewrite(source: Path, target: Path, **changes: Any) -> None:

@@ -59,7 +59,7 @@ class _Native(NamedTuple):
 
 def read(file: BinaryIO, options: Options) -> list[Page]:
     with tifffile.TiffFile(file, name="image.tif") as tiff:
-        pages = [each.aspage() for page in tiff.pages for each in (page, *(page.pages or ()))]
+        pages = [level.aspage() for page in tiff.pages for level in (page, *(page.pages or ()))]
         if not pages:
             raise ValueError("the TIFF is damaged: it has no page")
         check_size(sum(p.size // min(p.samplesperpixel, 4) for p in pages), options.max_pixels)

@@ -8,8 +8,8 @@ import numpy as np
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Pixels, Volume
-from cure_torch._images.io.formats.video.decoder import Decoder
-from cure_torch._images.io.formats.video.encoder import Encoder
+from cure_torch._images.io.formats.video.decoder import VideoDecoder
+from cure_torch._images.io.formats.video.encoder import VideoEncoder
 from cure_torch._images.io.formats.video.frame import Frame
 from cure_torch._images.io.image_file import ImageFile, LazyPages
 from cure_torch._images.io.losses import Loss, announce
@@ -26,7 +26,7 @@ class Video(ImageFile, Volume):
 
     def __init__(self, path: Path, max_pixels: int) -> None:
         ImageFile.__init__(self, path)
-        with Decoder(path) as decoder:
+        with VideoDecoder(path) as decoder:
             self._first, self.times = decoder.survey(max_pixels)
         first, count = Frame(self._first), len(self.times)
         shape = count, *first.shape
@@ -44,7 +44,7 @@ class Video(ImageFile, Volume):
             raise ValueError(f"a video must be written as one of {', '.join(VIDEO.suffixes)}")
         super().edit(*outputs)
         self._encoder = self.resources.enter_context(
-            Encoder(self.output, self._decoder, self._first)
+            VideoEncoder(self.output, self._decoder, self._first)
         )
         self._decoder.on_other_packet = self._encoder.copy
         announce(self._encoder.losses, self.output.suffix)
@@ -58,8 +58,8 @@ class Video(ImageFile, Volume):
         return np.stack([self._frame(n).read(box) for n in range(frames.start, frames.stop)])
 
     def write(self, frames: slice, box: Box, values: Pixels, changed: Flags) -> None:
-        for number, own in enumerate(values, start=frames.start):
-            self._frame(number).write(box, own)
+        for number, frame_values in enumerate(values, start=frames.start):
+            self._frame(number).write(box, frame_values)
 
     def finish(self, stop: int) -> None:
         while self._finished < stop:
@@ -67,19 +67,19 @@ class Video(ImageFile, Volume):
             self._drop_one()
 
     def _start(self) -> None:
-        self._decoder = self.resources.enter_context(Decoder(self.path))
+        self._decoder = self.resources.enter_context(VideoDecoder(self.path))
         self._decoded = self._decoder.frames()
-        self._held: list[Frame] = []
+        self._pending: list[Frame] = []
         self._finished = 0
 
     def _frame(self, number: int) -> Frame:
-        while self._finished + len(self._held) <= number:
-            self._held.append(Frame(next(self._decoded)))
-        return self._held[number - self._finished]
+        while self._finished + len(self._pending) <= number:
+            self._pending.append(Frame(next(self._decoded)))
+        return self._pending[number - self._finished]
 
     def _drop_one(self) -> None:
         self._frame(self._finished)
-        del self._held[0]
+        del self._pending[0]
         self._finished += 1
 
     def _read_page(self, number: int) -> Page:

@@ -12,7 +12,7 @@ from cure_torch._images.io.page import check_size
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own drop a WebM's alpha.
 
 
-class Decoder:
+class VideoDecoder:
     """An open file.
 
     Attributes:

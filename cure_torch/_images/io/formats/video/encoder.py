@@ -12,7 +12,7 @@ import av
 from av.codec.codec import find_best_pix_fmt_of_list
 
 from cure_torch._images.io.formats.video import settings
-from cure_torch._images.io.formats.video.decoder import Decoder, is_cover
+from cure_torch._images.io.formats.video.decoder import VideoDecoder, is_cover
 from cure_torch._images.io.formats.video.frame import depth, display_matrix, has_alpha, side_data
 from cure_torch._images.io.formats.video.scheduling import same_scheduling
 from cure_torch._images.io.losses import Loss
@@ -25,10 +25,10 @@ _BT709 = 1
 _FINEST_MPEG4_CLOCK = 65535
 
 
-class Encoder:
+class VideoEncoder:
     """`losses` holds all that the output will lack, before any frame is written."""
 
-    def __init__(self, path: Path, source: Decoder, first: Any) -> None:
+    def __init__(self, path: Path, source: VideoDecoder, first: Any) -> None:
         self.losses: list[Loss] = []
         self._path, self._source, self._first = path, source, first
         self._copies: dict[int, Any] = {}
@@ -112,10 +112,16 @@ class Encoder:
 
     def _set_colours(self, after: Any) -> None:
         first = self._first
-        own = first.format.name
-        formats = [each.name for each in after.codec.video_formats or ()] or [own]
-        alike = [name for name in (own, own.replace("yuvj", "yuv")) if name in formats]
-        best: Any = find_best_pix_fmt_of_list(formats, own, has_alpha(first.format))[0]
+        source_format = first.format.name
+        formats = [supported.name for supported in after.codec.video_formats or ()] or [
+            source_format
+        ]
+        alike = [
+            name
+            for name in (source_format, source_format.replace("yuvj", "yuv"))
+            if name in formats
+        ]
+        best: Any = find_best_pix_fmt_of_list(formats, source_format, has_alpha(first.format))[0]
         after.pix_fmt = alike[0] if alike else best.name
         for name in _COLOUR_FIELDS:
             setattr(after, name, getattr(first, name))

@@ -64,13 +64,15 @@ class Frame:
         even = self._even(box)
         merged = self.read(even)
         merged[:, *box.within(even)] = values
-        for plane, own in zip(self._planes, merged, strict=True):
+        for plane, channel in zip(self._planes, merged, strict=True):
             steps = self._steps(plane)
             for axis in np.flatnonzero(np.equal(steps, 2)):
-                first = np.arange(0, own.shape[axis], 2)
-                second = np.minimum(first + 1, own.shape[axis] - 1)
-                own = (own.take(first, axis).astype(np.uint32) + own.take(second, axis)) // 2
-            plane[_stored(even, *steps)] = own
+                first = np.arange(0, channel.shape[axis], 2)
+                second = np.minimum(first + 1, channel.shape[axis] - 1)
+                channel = (
+                    channel.take(first, axis).astype(np.uint32) + channel.take(second, axis)
+                ) // 2
+            plane[_stored(even, *steps)] = channel
 
     def as_page(self, lossy: bool) -> Page:
         """Return the frame as the picture that a player shows."""
@@ -94,7 +96,9 @@ class Frame:
         stored = self.picture.planes
         rows = [np.frombuffer(plane, self.dtype).reshape(plane.height, -1) for plane in stored]
         if self._is_planar:
-            return [own[:, : plane.width] for own, plane in zip(rows, stored, strict=True)]
+            return [
+                plane_rows[:, : plane.width] for plane_rows, plane in zip(rows, stored, strict=True)
+            ]
         channels, _, width = self.shape
         return [rows[0][:, channel : channels * width : channels] for channel in range(channels)]
 
