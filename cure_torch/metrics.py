@@ -14,17 +14,20 @@ __all__ = ["psnr", "ssim"]
 
 
 def psnr(result: Any, reference: Any, *, data_range: float | None = None) -> float:
-    """The peak signal-to-noise ratio.
+    """Return the peak signal-to-noise ratio (PSNR) of an image against its reference.
 
     Args:
-        result, reference: Tensors or arrays of one shape, laid out as for `inpaint`.
-        data_range: The peak. By default it is the span of an integer reference's type (255 for
-            uint8), or 1 for a float reference within [0, 1]. Other float images must state it.
+        result: The image to score: a tensor or an array, laid out as for `inpaint`.
+        reference: The true image, of the same shape.
+        data_range: The peak value. By default it is the span of an integer reference's type (255
+            for uint8), or 1 for a float reference within [0, 1]. Other float images must state it.
 
     Returns:
         The ratio in dB, averaged over a batch; infinite if the images are equal.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch.metrics import psnr
         >>> round(psnr(torch.full((8, 8), 0.6), torch.full((8, 8), 0.5)))
         20
     """
@@ -34,15 +37,21 @@ def psnr(result: Any, reference: Any, *, data_range: float | None = None) -> flo
 
 
 def ssim(result: Any, reference: Any, *, data_range: float | None = None) -> float:
-    """The structural similarity: a Gaussian window of 11, sigma 1.5, population covariance.
+    """Return the structural similarity (SSIM) of an image to its reference.
+
+    It uses a Gaussian window of 11 pixels with a sigma of 1.5, and the population covariance.
 
     Args:
-        result, reference, data_range: As in `psnr`. Each side must have at least 11 pixels.
+        result: The image to score. Each side must have at least 11 pixels.
+        reference: The true image, of the same shape.
+        data_range: The peak value, as in `psnr`.
 
     Returns:
         The mean similarity, which is 1 if the images are equal.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch.metrics import ssim
         >>> image = torch.rand(16, 16)
         >>> round(ssim(image, image), 6)
         1.0

@@ -1,7 +1,8 @@
-"""Layers for training code. Each finds the neighbours within what it is given, and has no weights.
+"""Modules for training code. None has parameters: each finds neighbours within its own input.
 
-The choice of neighbours is piecewise constant, and has no gradient. Half precision and autocast
-are worked in float32. An overflow, forward or backward, comes out as NaN, for a `GradScaler`.
+Which points are neighbours is held fixed in the backward pass. Half precision and autocast inputs
+are computed in float32. An overflow in either pass comes out as NaN, so that a `GradScaler` notices
+it.
 """
 
 from typing import Any
@@ -26,7 +27,10 @@ __all__ = ["CurvatureLoss", "Denoiser", "LabelPropagation"]
 
 
 class _Module(torch.nn.Module):
-    """It has no weights, so an empty buffer records whether it was cast to half precision."""
+    """A module without parameters.
+
+    An empty buffer records whether it was cast to half precision.
+    """
 
     _cast: Tensor
 
@@ -49,14 +53,16 @@ class _Module(torch.nn.Module):
 class Denoiser(_Module):
     """Removes white noise, as `denoiser(image, sigma)`: a prior for plug-and-play loops.
 
-    It is `inpaint(image, noise=sigma, clip=False)`. The true gradients flow to the image and to
-    `sigma`, with the choice of similar patches held fixed. Float64 is worked in float64.
+    It computes `inpaint(image, noise=sigma, clip=False)`. Exact gradients flow to the image and to
+    `sigma`, with the choice of similar patches held fixed. Float64 input is computed in float64.
 
     Args:
-        quality: "fast", "balanced" or "best".
-        seed: Shifts the grid of patches.
+        quality: "fast", "balanced" or "best": the trade-off between speed and accuracy.
+        seed: The seed, which shifts the grid of reference patches.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch.nn import Denoiser
         >>> Denoiser()(torch.rand(2, 3, 16, 16), 0.1).shape
         torch.Size([2, 3, 16, 16])
     """
@@ -74,7 +80,7 @@ class Denoiser(_Module):
         """Return the clean image.
 
         Args:
-            image: (H, W), (C, H, W) or (B, C, H, W), of any range.
+            image: A tensor of shape (H, W), (C, H, W) or (B, C, H, W), with any range of values.
             sigma: The noise's standard deviation: a number, one for each image, or "auto".
         """
         check_type("image", image, Tensor)
@@ -153,14 +159,20 @@ def _prepared(features: Tensor, name: str, values: Tensor) -> tuple[Tensor, Tens
 class LabelPropagation(_GraphModule):
     """Spreads the targets of the known rows over a batch: `layer(features, targets, known)`.
 
-    Gradients flow to the features and the targets. Backward is one more solve.
+    Gradients flow to the features and the targets. The backward pass costs one more solve.
 
     Args:
-        method: "ldmm", "wnll", "cure" or "wecure".
-        n_neighbors, metric, weights, curvature, max_iter: As in `propagate_labels`.
+        method: One of the paper's energies: "ldmm", "wnll", "cure" or "wecure".
+        n_neighbors: The number of neighbours of each row.
+        metric: The distance between rows: "euclidean" or "cosine".
+        weights: How distances become weights. The default is `Weights(sharpness=2.0)`.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        max_iter: The largest number of solver steps.
         tol: The relative residual to reach: by default 1e-3 in float32, and 1e-10 in float64.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch.nn import LabelPropagation
         >>> features = torch.randn(32, 4)
         >>> targets = torch.eye(2)[torch.arange(32) % 2]
         >>> LabelPropagation()(features, targets, torch.arange(32) < 6).shape
@@ -197,9 +209,9 @@ class LabelPropagation(_GraphModule):
         arguments may have a leading axis of episodes, which are solved apart.
 
         Args:
-            features: (n, d).
-            targets: (n, c), such as one-hot classes. The unknown rows are ignored.
-            known: (n,) booleans.
+            features: The rows' features, of shape (n, d).
+            targets: Values of shape (n, c), such as one-hot classes. Unknown rows are ignored.
+            known: Booleans of shape (n,), which are true for the rows whose targets are given.
         """
         points, columns = _prepared(features, "targets", targets)
         flags = known_rows(known, columns)
@@ -213,14 +225,21 @@ class LabelPropagation(_GraphModule):
 
 
 class CurvatureLoss(_GraphModule):
-    """The CURE energy u^T (L + curvature L^T L) u over n c, as `loss(features, values)`.
+    """The CURE energy as a regulariser, called as `loss(features, values)`.
 
-    It is small where the values vary smoothly over the features' graph. Gradients flow to both.
+    The loss is u^T (L + curvature L^T L) u divided by the number of values, where u holds the
+    values and L is the Laplacian of the features' nearest-neighbour graph. It is small where the
+    values vary smoothly over that graph. Gradients flow to both arguments.
 
     Args:
-        n_neighbors, metric, weights, curvature: As in `propagate_labels`.
+        n_neighbors: The number of neighbours of each row.
+        metric: The distance between rows: "euclidean" or "cosine".
+        weights: How distances become weights. The default is `Weights(sharpness=2.0)`.
+        curvature: The weight of the curvature term, which is the paper's lambda.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch.nn import CurvatureLoss
         >>> float(CurvatureLoss()(torch.randn(32, 4), torch.ones(32, 2)))
         0.0
     """

@@ -43,7 +43,7 @@ def extract_patches(image: Tensor, size: int) -> Tensor:
         A tensor of shape (H * W, C * size * size), with the pixels in row-major order. Within a
         row, the values are ordered as in `torch.nn.functional.unfold`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import ops
         >>> patches = ops.extract_patches(torch.arange(6.0).view(1, 2, 3), 3)
@@ -72,7 +72,7 @@ def fold_patches(patches: Tensor, shape: Sequence[int]) -> Tensor:
     Returns:
         The image. Integer patches give float32.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import ops
         >>> image = torch.rand(3, 8, 10)
@@ -114,7 +114,7 @@ def knn(points: Tensor, k: int, *, search: str = "auto") -> tuple[Tensor, Tensor
     Returns:
         The Euclidean distances in ascending order, and the neighbours' indices. Each is (n, k).
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import ops
         >>> distances, indices = ops.knn(torch.tensor([[0.0], [1.0], [4.0]]), 1)
@@ -150,7 +150,7 @@ def weight_matrix(
     Returns:
         A sparse CSR tensor of shape (n, n).
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import Weights, ops
         >>> distances, indices = ops.knn(torch.tensor([[0.0], [1.0], [4.0]]), 1)
@@ -182,7 +182,7 @@ def laplacian(weight_matrix: Tensor) -> Tensor:
     Returns:
         A sparse CSR tensor of shape (n, n), whose rows sum to zero.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import ops
         >>> ops.laplacian(torch.tensor([[0.0, 2.0], [2.0, 0.0]])).to_dense()
@@ -224,7 +224,7 @@ def pcg(
     Returns:
         The solution x in the shape of `b`, and a `SolveReport` with the steps and the residual.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from cure_torch import ops
         >>> x, report = ops.pcg(torch.tensor([[2.0, 1.0], [1.0, 3.0]]), torch.tensor([4.0, 7.0]))

@@ -28,13 +28,21 @@ class Inpaint(v2.Transform):
     `tv_tensors.Mask` in the sample marks as non-zero; without one, a plain boolean mask of the
     image's size. A `tv_tensors.Video` is a stack. Everything but the images passes unchanged.
 
+    The work runs on the image's own device, so a DataLoader's workers never touch the GPU.
+
     Args:
         use_mask: Set this to False if the sample's masks mean something else, such as segments.
         nodata: Pixels with this value in every channel are missing too.
-        method, quality, search, settings, seed: As in `inpaint`. The work is done where the image
-            lives, so a DataLoader's workers never touch the GPU.
+        method: The fill method, as in `inpaint`.
+        quality: "fast", "balanced" or "best": the trade-off between speed and accuracy.
+        search: How similar patches are found, as in `inpaint`.
+        settings: The settings of the paper's methods.
+        seed: The seed for all random choices.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from torchvision import tv_tensors
+        >>> from cure_torch.transforms import Inpaint
         >>> image = tv_tensors.Image(torch.rand(3, 16, 16))
         >>> filled, mask = Inpaint()(image, tv_tensors.Mask(torch.rand(16, 16) < 0.3))
         >>> filled.shape
@@ -78,7 +86,9 @@ class Inpaint(v2.Transform):
         """Return one image filled. `params` holds the sample's "mask", or None for it."""
         if isinstance(inpt, PIL.Image.Image):
             if inpt.mode in ("P", "PA"):
-                raise ValueError("a palette image cannot be filled: convert it to RGB first")
+                raise ValueError(
+                    "A palette image cannot be filled. Please convert it to RGB first."
+                )
             volume = InMemoryVolume(inpt, ..., Options())
             pixels = volume.values[0].transpose(1, 2, 0)
             pixels[...] = self.transform(pixels, params)

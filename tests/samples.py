@@ -2,7 +2,7 @@
 
 import numpy as np
 
-COMPILING = "cure: compiling for this processor, once\n"
+COMPILING = "cure: Compiling the kernels for this processor. This happens only once.\n"
 
 
 def picture(height=40, width=48, channels=None):

@@ -1,4 +1,4 @@
-"""What this machine offers, and whether each part works on it."""
+"""The checks of `cure doctor`: what this machine offers, and whether each part works on it."""
 
 import importlib.metadata
 import shutil
@@ -25,7 +25,7 @@ _MENDS = {
     "cpu": "Reinstall numba and llvmlite.",
     "gpu": "Triton needs a C compiler and Python's headers, and the version that torch asks for.",
 }
-_REPORT_IT = "Use --device cpu, and report this."
+_REPORT_IT = "Use --device cpu for now, and report this as a bug."
 _GPU_MEND = "Check that the driver and the GPU suit this CUDA build of torch."
 _EXTRAS = {
     "distributed": ("cluster", "--scheduler"),
@@ -67,7 +67,7 @@ def diagnose() -> Iterator[Finding]:
         detail = f"An NVIDIA driver is here, but torch sees no GPU. {_GPU_MEND}"
         yield Finding("note", "cuda", detail if shutil.which("nvidia-smi") else "No GPU found.")
     if torch.backends.mps.is_available():
-        yield Finding("note", "mps", "It has no sparse CSR product, so the CPU does the work.")
+        yield Finding("note", "mps", "MPS has no sparse CSR product, so the work runs on the CPU.")
 
 
 def _check_gpu(index: int) -> Iterator[Finding]:
@@ -86,7 +86,11 @@ def _check_device(device: torch.device) -> Iterator[Finding]:
     backend = backend_for(device)
     if backend == "reference":
         reason = "CURE_KERNELS is set, Triton is absent, or the capability is below 8.0"
-        yield Finding("note", f"{device} kernels", f"The torch references serve: {reason}.")
+        yield Finding(
+            "note",
+            f"{device} kernels",
+            f"The slower plain-torch kernels are used, because {reason}.",
+        )
     else:
         for kernel in KERNELS:
             subject = f"{device} {kernel.name}"
@@ -97,9 +101,11 @@ def _check_device(device: torch.device) -> Iterator[Finding]:
 
     if sys.platform != "linux":
         reason = "importing FAISS beside torch can crash on this system"
-        yield Finding("note", f"{device} FAISS", f"The torch search serves: {reason}.")
+        yield Finding(
+            "note", f"{device} FAISS", f"The torch search is used instead, because {reason}."
+        )
     elif obstacle := faiss_obstacle(device):
-        yield Finding("note", f"{device} FAISS", f"It cannot search here: {obstacle}.")
+        yield Finding("note", f"{device} FAISS", f"FAISS cannot search on this device: {obstacle}.")
     else:
         yield _compare(f"{device} FAISS", "the torch search", partial(_search_error, device), 1e-4)
     for method in ("tangent", "wecure"):
@@ -133,7 +139,7 @@ def race_the_cpu(device: torch.device) -> Iterator[Finding]:
 
 
 def _fill_a_photograph(device: torch.device) -> tuple[float, float]:
-    """The mean error and the seconds, for scattered gaps and a wide hole."""
+    """Return the mean absolute error and the seconds, for scattered gaps and a wide hole."""
     from sklearn.datasets import load_sample_image
 
     photograph = torch.tensor(load_sample_image("china.jpg")).permute(2, 0, 1)
@@ -178,7 +184,9 @@ def _score(truth: torch.Tensor, fill: Callable[[], torch.Tensor]) -> tuple[float
 
 
 def _label_clusters(device: torch.device) -> tuple[float, float]:
-    """The share of wrong labels and the seconds, on enough points for the approximate search."""
+    """Return the share of wrong labels and the seconds, on enough points for the approximate
+    search.
+    """
     from sklearn.datasets import make_blobs
 
     points, truth = make_blobs(25_000, 16, centers=10, cluster_std=6, random_state=0)

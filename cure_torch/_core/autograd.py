@@ -1,4 +1,4 @@
-"""What lets autograd follow the rounds, in little memory and without NaN."""
+"""Helpers that let autograd follow the rounds of a method in little memory, and without NaN."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -14,13 +14,16 @@ def needs_gradient(*values: Any) -> bool:
 
 
 def refuse_second_derivative(*_: Any) -> Any:
-    raise RuntimeError("cure_torch has no second derivatives: its backward pass has no gradient")
+    raise RuntimeError(
+        "cure_torch has no second derivatives, because its backward pass is not differentiable."
+    )
 
 
 def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-    """Call a function of these tensors alone. Only they are kept: the backward pass calls it again.
+    """Call a function under gradient checkpointing: the backward pass calls it again.
 
-    So its result comes from the same kernels, and has the same bits, with and without a gradient.
+    Only the inputs are kept. The result comes from the same kernels, and has the same bits, with
+    and without a gradient.
     """
     if needs_gradient(*inputs):
         return cast(Tensor, _Recomputed.apply(function, *inputs))
@@ -28,7 +31,7 @@ def recomputed(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
 
 
 class _Recomputed(torch.autograd.Function):
-    """Torch's own checkpoints need hooks or `.backward()`, and `torch.func` allows neither."""
+    """A checkpoint that works under `torch.func`, which allows neither of torch's own kinds."""
 
     @staticmethod
     def forward(ctx: Any, function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
@@ -45,7 +48,7 @@ class _Recomputed(torch.autograd.Function):
 def pull_back(
     function: Callable[..., Tensor], inputs: tuple[Tensor, ...], gradient: Tensor
 ) -> tuple[Tensor, ...]:
-    """Call a function, and return its inputs' gradients for that of its result."""
+    """Call a function, and return the gradients of its inputs given that of its result."""
     with torch.enable_grad():
         leaves = [tensor.detach().requires_grad_() for tensor in inputs]
         result = function(*leaves)
@@ -55,10 +58,10 @@ def pull_back(
 
 
 def guarded(result: Tensor, *inputs: Tensor) -> Tensor:
-    """Return the result of the rounds, with a backward pass that fails loudly.
+    """Return a result unchanged, with a backward pass that cannot fail in silence.
 
-    An overflow reaches all inputs as NaN, where clipping and masks would make it zero. A second
-    derivative raises, where `recomputed` would leave out its terms.
+    A gradient that has overflowed reaches all inputs as NaN, where clipping and masks would turn it
+    into zero. A second derivative raises an error, where `recomputed` would leave out its terms.
     """
     return cast(Tensor, _Guarded.apply(result, *inputs))
 
@@ -78,7 +81,7 @@ class _Guarded(torch.autograd.Function):
 
 
 class _Overflow(torch.autograd.Function):
-    """Zero, or NaN for a gradient that is not finite. It joins all inputs, with no derivative."""
+    """Gives zero, or NaN for a gradient that is not finite. Differentiating it raises."""
 
     @staticmethod
     def forward(ctx: Any, gradient: Tensor, *inputs: Tensor) -> Tensor:
@@ -95,9 +98,10 @@ def with_gradient_of(values: Tensor, stand_in: Tensor) -> Tensor:
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """Work as `torch.linalg.eigh` does, whose gradient is NaN where eigenvalues are equal.
+    """Compute `torch.linalg.eigh`, with a gradient that stays finite for equal eigenvalues.
 
-    They are in a grey picture of three channels. Here such axes are taken not to turn.
+    Equal eigenvalues occur in a grey picture with three channels. Their eigenvectors are treated as
+    constant.
     """
     values, axes = torch.linalg.eigh(matrices.detach())
     if not matrices.requires_grad:

@@ -1,4 +1,4 @@
-"""A rectangle of pixels, with its whole algebra."""
+"""A rectangle of pixels, and the operations on rectangles."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +7,10 @@ import numpy as np
 
 
 class Box(NamedTuple):
-    """Index with it as `plane[box]` or `batch[..., *box]`. A `shape` ends in height and width."""
+    """A pair of slices. Index with it as `plane[box]` or `batch[..., *box]`.
+
+    Where a method takes a `shape`, that shape ends in a height and a width.
+    """
 
     rows: slice
     columns: slice

@@ -1,4 +1,4 @@
-"""Checks of arguments, used at the public boundary only."""
+"""Checks of arguments. Only public functions call them, and inner code trusts its types."""
 
 import math
 from collections.abc import Collection

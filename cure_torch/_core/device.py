@@ -1,4 +1,4 @@
-"""Where the work runs, in what precision, and outside which compiler."""
+"""Chooses the device and the precision of the work, and recognises a device's failures."""
 
 import functools
 import re
@@ -22,7 +22,7 @@ class DeviceError(ValueError):
 
 
 def resolve_device(requested: Device, data: object = None) -> torch.device:
-    """The device asked for; else the one where `data` lives; else the best that works."""
+    """Return the requested device, or else that of `data`, or else the best one that works."""
     home = getattr(data, "device", None)
     if requested is None and isinstance(home, torch.device):
         return _without_mps(home)
@@ -35,12 +35,12 @@ def resolve_device(requested: Device, data: object = None) -> torch.device:
         obstacles.append(f"{device} cannot run: {obstacle}")
     if requested is not None:
         raise DeviceError(obstacles[0])
-    warn(f"{obstacles[0]}. The CPU does the work.", RuntimeWarning)
+    warn(f"{obstacles[0]}. The work runs on the CPU instead.", RuntimeWarning)
     return torch.device("cpu")
 
 
 def candidate_devices(requested: Device) -> list[torch.device]:
-    """The devices that a name stands for, untried. The program's current GPU comes first."""
+    """Return the devices that a name stands for, with the current GPU first. None is tested."""
     device = _named(requested or ("cuda" if torch.cuda.device_count() else "cpu"))
     if device.type != "cuda" or device.index is not None:
         return [_without_mps(device)]
@@ -76,7 +76,7 @@ def _without_mps(device: torch.device) -> torch.device:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Torch's CPU allocator and FAISS say so only in their messages."""
+    """Return whether an error means a lack of memory, which some say only in their message."""
     is_said = re.search("allocate memory|alloc fail|out of memory", str(error)) is not None
     return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
         isinstance(error, RuntimeError) and is_said
@@ -84,13 +84,13 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def is_device_fault(error: BaseException) -> bool:
-    """Whether the GPU failed, and not the input."""
+    """Return whether the GPU failed, and not the input."""
     is_said = re.search(r"CUDA|cuda|CUBLAS|CUSPARSE|cusolver|cuFFT|cuDNN", str(error)) is not None
     return isinstance(error, DeviceError) or (isinstance(error, RuntimeError) and is_said)
 
 
 def spare_memory(device: torch.device) -> int | None:
-    """The bytes that a GPU can spare: half of what is free, torch's own cache included."""
+    """Return the bytes that a GPU can spare: half of what is free, counting torch's cache."""
     if device.type != "cuda":
         return None
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
@@ -98,7 +98,7 @@ def spare_memory(device: torch.device) -> int | None:
 
 
 def resolve_precision(requested: torch.dtype | None, *data: object) -> torch.dtype:
-    """The precision asked for; else float64 if a tensor in `data` has it; else float32."""
+    """Return the requested dtype, or else float64 if any of `data` has it, or else float32."""
     if requested is None:
         double = any(isinstance(x, torch.Tensor) and x.dtype == torch.float64 for x in data)
         return torch.float64 if double else torch.float32
@@ -108,7 +108,7 @@ def resolve_precision(requested: torch.dtype | None, *data: object) -> torch.dty
 
 
 def never_compiled(function: Function) -> Function:
-    """`torch.compiler.disable`, without the seconds that it takes to import an unused compiler."""
+    """Keep `torch.compile` out of a function, without importing the compiler if it is unused."""
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -128,6 +128,7 @@ def _named(name: torch.device | str) -> torch.device:
     present = {"cuda": torch.cuda.device_count, "mps": torch.mps.device_count}
     if device.type != "cpu" and (device.index or 0) >= (count := present[device.type]()):
         raise ValueError(
-            f"device {device} was asked for, but torch finds {count} {device.type} devices"
+            f"The device {device} was asked for, but torch finds {count} {device.type} devices. "
+            "Choose another device, or run `cure doctor`."
         )
     return device

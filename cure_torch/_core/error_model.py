@@ -1,20 +1,21 @@
-"""Predicts the standard deviation of an error from its circumstances, by a gamma regression.
+"""Predicts the standard deviation of an error from features of its place, by gamma regression.
 
-The sums are einsum's, whose bits no thread changes.
+All sums use `einsum`, whose result does not depend on the number of threads.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-FLOOR = 1e-4  # For values of a size near 1, smaller errors are all alike.
+FLOOR = 1e-4  # Values are near 1 in size, so errors below this count as equal.
 
+# The ridge keeps collinear features solvable. The steps are those of Fisher scoring.
 _RIDGE, _STEPS = 1e-3, 25
 _WILDEST = 20  # An error counts as at most this many times its prediction.
 
 
 class ErrorModel(NamedTuple):
-    """Features are clipped to the range that was seen, and centred on `mean`."""
+    """A log-linear model. Features are clipped to the range seen in training, and centred."""
 
     mean: np.ndarray
     lowest: np.ndarray
@@ -23,8 +24,8 @@ class ErrorModel(NamedTuple):
 
     @classmethod
     def fit(cls, features: np.ndarray, sizes: np.ndarray) -> Self:
-        """Learn from (n, k) features and n sizes, so that 1.96 deviations cover 95% of those."""
-        # A model overrates itself on what it has learnt from, so each half scores the other.
+        """Fit to (n, k) features and n absolute errors, so that 1.96 sigma covers 95% of them."""
+        # A model is too confident on its own training data, so each half scores the other.
         first, second = np.array_split(np.arange(len(sizes)), 2)
         ratios = [
             sizes[scored] / cls._of_mean_size(features[learnt], sizes[learnt])(features[scored])

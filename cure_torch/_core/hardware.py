@@ -1,4 +1,4 @@
-"""How a device likes its work to be cut. Asking needs no import of torch."""
+"""Says whether a device prefers large operations. This module does not import torch."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Warnings and errors on their way to the user."""
+"""How warnings and errors reach the user."""
 
 import inspect
 import warnings
@@ -13,7 +13,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Tell the listener. Without one, give a Python warning that points at the user's call."""
+    """Send a warning to the listener, or else issue one that points at the user's own call."""
     if listener := _listener.get():
         listener(message)
         return
@@ -25,7 +25,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
-    """Send this thread's warnings to a listener. With None, they go where they went before."""
+    """Send this thread's warnings to a listener. With None, their destination does not change."""
     token = _listener.set(listener or _listener.get())
     try:
         yield

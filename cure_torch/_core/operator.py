@@ -1,4 +1,4 @@
-"""Operations that torch takes for its own: autograd, `torch.func` and the compiler follow them."""
+"""Registers custom torch operators, which autograd, `torch.func` and the compiler can follow."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,12 +12,13 @@ from torch.utils._pytree import tree_leaves, tree_map
 from cure_torch._core.autograd import refuse_second_derivative
 
 Tensors = tuple[Tensor, ...]
-# From the results' gradients, the results and the arguments: a gradient for the leading arguments.
+# A backward function takes the gradients of the results, the results and the arguments. It returns
+# a gradient for each of the leading arguments.
 Backward = Callable[..., tuple[Tensor | None, ...]]
 
 
 def is_transformed(*values: Any) -> bool:
-    """Whether tensors only stand for values: under the compiler, `torch.func` or forward mode."""
+    """Return whether the compiler, `torch.func` or forward-mode autograd is tracing the values."""
     return torch.compiler.is_compiling() or any(
         torch.func.debug_unwrap(value) is not value
         or forward_ad.unpack_dual(value).tangent is not None
@@ -79,7 +80,7 @@ def define(
 
 
 def _call_plainly(function: Callable[..., Any], *args: Any) -> Any:
-    """Call it on plain values. Leaving inference mode lets a backward pass use autograd again."""
+    """Call a function on detached values, outside inference mode so that it may use autograd."""
     args = tuple(
         argument.detach() if isinstance(argument, Tensor) else argument for argument in args
     )

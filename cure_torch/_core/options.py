@@ -1,7 +1,7 @@
-"""The options of a fill, declared once.
+"""The options of a fill, each declared once.
 
-The command's flags and help, the keys of a config and the report's record all follow from these
-fields. They are plain data, so that they travel to workers.
+The command's flags and help, the keys of a config file and the batch report all follow from the
+fields of `Options`. They are plain data, so that they can be sent to worker processes.
 """
 
 import math
@@ -16,9 +16,10 @@ from cure_torch._core.checks import check_choice, check_integer
 Quality = Literal["fast", "balanced", "best"]
 Search = Literal["auto", "window", "faiss", "exact"]
 
-DEFAULT_MEMORY = 512 << 20  # The bytes of a solve: a tile of about a megapixel in colour.
+# The memory for one solve, in bytes. It holds a colour tile of about a megapixel.
+DEFAULT_MEMORY = 512 << 20
 
-MISSING, STAYING = "What is missing", "What stays as it is"
+MISSING, STAYING = "Pixels to fill", "Pixels to leave unchanged"
 METHOD, RESOURCES = "Method", "Resources"
 
 
@@ -53,7 +54,9 @@ def _parse_noise(text: str) -> float | str | None:
     except ValueError:
         deviation = math.nan
     if not 0 <= deviation < math.inf:
-        raise ValueError(f"--noise must be a standard deviation or auto, got {text!r}")
+        raise ValueError(
+            f"--noise must be a standard deviation of zero or more, or auto; got {text!r}."
+        )
     return deviation or None
 
 
@@ -66,29 +69,35 @@ def _parse_box(text: str) -> tuple[float, ...]:
     is_in_order = len(numbers) != 6 or numbers[4] < numbers[5]
     if not (is_box and min(numbers) >= 0 and min(numbers[2:4]) > 0 and is_in_order):
         raise ValueError(
-            "--box must be X,Y,W,H in pixels, and perhaps then START,END in seconds, "
-            f"with none below zero and a size above it; got {text!r}"
+            "--box must be X,Y,W,H in pixels, optionally followed by START,END in seconds. No "
+            "number may be negative, W and H must be positive, and END must come after START; "
+            f"got {text!r}."
         )
     return numbers
 
 
 def _without_nan(values: list[float]) -> tuple[float, ...]:
-    """NaN is missing in any case."""
+    """Drop NaN from the no-data values, since NaN always counts as missing."""
     return tuple(value for value in values if not math.isnan(value))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`settings` is a `PatchSettings`, or a config's table of its fields.
+    """The options that the command and `inpaint` share. Most are described by their help texts.
 
-    With `std`, the standard deviation of each filled value's error is estimated too.
-    With `gradient`, one will be asked for, so a method says where it has none.
+    settings: A `PatchSettings`, or the table of its fields from a config file.
+    precision: The torch dtype to compute in, or None for float32.
+    std: Also estimate the standard deviation of each filled value's error.
+    gradient: A gradient will be needed, so a method warns of the pixels that have none.
     """
 
     box: tuple[tuple[float, ...], ...] = _flag(
         (),
         MISSING,
-        "A rectangle, for a span of seconds. It may repeat.",
+        (
+            "Fill this rectangle, given in pixels from the top left corner. In a video, START and "
+            "END limit it to a span of seconds. Repeat the flag for several rectangles."
+        ),
         "X,Y,W,H[,START,END]",
         kind=list[str],
         parse=lambda texts: tuple(map(_parse_box, texts)),
@@ -96,47 +105,103 @@ class Options:
     nodata: tuple[float, ...] = _flag(
         (),
         MISSING,
-        "Pixels of this value are missing. It may repeat.",
+        "Fill the pixels that have this value. Repeat the flag for several values.",
         "VALUE",
         kind=list[float],
         parse=_without_nan,
     )
-    fill_transparent: bool = _flag(False, MISSING, "Fill transparent pixels.")
-    invert_mask: bool = _flag(False, MISSING, "In the mask, black is missing.")
-    mask_bits: int | None = _flag(None, MISSING, "Only these bits of the mask count.", "N", least=1)
+    fill_transparent: bool = _flag(
+        False, MISSING, "Fill the transparent pixels, and make them opaque."
+    )
+    invert_mask: bool = _flag(
+        False, MISSING, "Fill the pixels that are black in --mask, instead of the white ones."
+    )
+    mask_bits: int | None = _flag(
+        None,
+        MISSING,
+        "Read --mask as bit flags, and fill the pixels that have any of the bits of N set.",
+        "N",
+        least=1,
+    )
     mask_class: tuple[str, ...] = _flag(
         (),
         MISSING,
-        "Only this class of the annotations or the label map counts. It may repeat.",
+        (
+            "Fill only the objects of this class in the annotations or the label map that --mask "
+            "names. Repeat the flag for several classes."
+        ),
         "NAME_OR_ID",
         kind=list[str],
         parse=tuple,
     )
-    dilate: int = _flag(0, MISSING, "Grow what is missing by N pixels.", "N", least=0)
+    dilate: int = _flag(
+        0, MISSING, "Grow the area to fill by N pixels on every side.", "N", least=0
+    )
 
     variable: tuple[str, ...] = _flag(
         (),
         MISSING,
-        "In NetCDF or Zarr, fill only this variable. It may repeat.",
+        (
+            "In a NetCDF file or a Zarr store, fill only this variable. Repeat the flag for "
+            "several variables."
+        ),
         "NAME",
         kind=list[str],
         parse=tuple,
     )
 
-    holes_only: bool = _flag(False, STAYING, "Missing areas that touch the border.")
-    max_hole: int | None = _flag(None, STAYING, "Missing areas of over N pixels.", "N", least=1)
-
-    method: str = _flag("auto", METHOD, "With auto, it follows from the kind of data.")
-    quality: str = _flag("balanced", METHOD, "How much work the method does.", kind=Quality)
-    search: str = _flag(
-        "auto", METHOD, "Where similar patches are sought: auto is window.", kind=Search
+    holes_only: bool = _flag(
+        False, STAYING, "Fill only enclosed gaps. Gaps that touch the border stay missing."
     )
-    stack: bool = _flag(False, METHOD, "The pages, or a folder's files, fill each other's gaps.")
-    categorical: bool = _flag(False, METHOD, "The values are classes: fill with those alone.")
+    max_hole: int | None = _flag(
+        None,
+        STAYING,
+        "Fill only gaps of at most N pixels in area. Larger gaps stay missing.",
+        "N",
+        least=1,
+    )
+
+    method: str = _flag(
+        "auto",
+        METHOD,
+        (
+            "The fill method. auto chooses exemplar for photographs, motion for video and field "
+            "for measurements. tangent has the least expected error. ldmm, wnll, cure and wecure "
+            "are the paper's methods."
+        ),
+    )
+    quality: str = _flag(
+        "balanced", METHOD, "The trade-off between speed and accuracy.", kind=Quality
+    )
+    search: str = _flag(
+        "auto",
+        METHOD,
+        (
+            "How to search for similar patches. window, which auto means, looks near each patch. "
+            "faiss and exact search a whole tile, and take far longer."
+        ),
+        kind=Search,
+    )
+    stack: bool = _flag(
+        False,
+        METHOD,
+        (
+            "Treat the pages of a file, or the files of a folder, as frames that fill each other's "
+            "gaps."
+        ),
+    )
+    categorical: bool = _flag(
+        False,
+        METHOD,
+        "Treat the values as class codes, and fill only with codes that occur in the image.",
+    )
     noise: Any = _flag(
         None,
         METHOD,
-        "Also remove noise of this deviation, in pixel values.",
+        (
+            "Also remove white noise of this standard deviation, in the image's own units (0 to "
+            "255 for 8 bits). With auto, the noise level is estimated."
+        ),
         "SIGMA|auto",
         kind=str,
         parse=_parse_noise,
@@ -144,28 +209,40 @@ class Options:
     clip: bool = _flag(
         True,
         METHOD,
-        "Let the fill leave the range of the known values.",
+        "Allow filled values to lie outside the range of the known values.",
         name="no_clip",
         kind=bool,
         parse=lambda _: False,
     )
-    seed: int = _flag(0, METHOD, "Seeds every random choice.", "N", least=0)
+    seed: int = _flag(
+        0, METHOD, "The seed for all random choices. Another seed gives another fill.", "N", least=0
+    )
     settings: Any = None
     precision: Any = None
     std: bool = False
     gradient: bool = False
 
-    device: Any = _flag(None, RESOURCES, "cpu, cuda or cuda:N. By default the best.", kind=str)
+    device: Any = _flag(
+        None,
+        RESOURCES,
+        "The device to compute on: cpu, cuda or cuda:N. By default, a GPU if one works.",
+        kind=str,
+    )
     max_memory: int | None = _flag(
         None,
         RESOURCES,
-        "The memory for a solve. By default 512, or more on a GPU.",
+        (
+            "The memory that one solve may use, in MiB. Larger images are cut into tiles. By "
+            "default 512, or more on a GPU."
+        ),
         "MIB",
         kind=int,
         parse=lambda mebibytes: mebibytes << 20,
         least=1,
     )
-    max_pixels: int = _flag(500_000_000, RESOURCES, "Refuse larger files.", "N", least=1)
+    max_pixels: int = _flag(
+        500_000_000, RESOURCES, "Refuse any file with more than N pixels.", "N", least=1
+    )
 
     def __post_init__(self) -> None:
         check_choice("quality", self.quality, get_args(Quality))
@@ -176,7 +253,10 @@ class Options:
         if self.noise is not None:
             _check_noise(self.noise)
             if self.std:
-                raise ValueError("a standard deviation is estimated for a fill, and not with noise")
+                raise ValueError(
+                    "Standard deviations can be estimated only for a plain fill, and not with "
+                    "noise removal. Drop one of the two."
+                )
 
     @property
     def marks_without_annotations(self) -> bool:

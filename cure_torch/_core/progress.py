@@ -1,4 +1,4 @@
-"""Progress on standard error, for callers who ask for it."""
+"""Progress bars on standard error, and the timing of work."""
 
 import logging
 import sys
@@ -25,7 +25,7 @@ def progress_bar(title: str, total: float, shown: bool) -> Iterator[Advance]:
 
 
 def share_of(advance: Advance, share: float) -> Advance:
-    """For a part of the work, whose own reports add up to 1."""
+    """Return the progress function for a part of the work, whose own reports add up to 1."""
     return lambda amount: advance(share * amount)
 
 

@@ -1,4 +1,4 @@
-"""Questions about the shape of a mask, answered in linear time."""
+"""Morphological operations on masks, each of which takes linear time."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,8 @@ from cure_torch._core import hardware
 # A gap counts as a hole if it holds a square of this side, in pixels. Across a narrower gap, the
 # tangent method's usual patches reach known pixels on both sides.
 HOLE_WIDTH = 12
-_SHORT = 32  # An accelerator reads a window this long in one operation, faster than by doubling.
+# A GPU reads a window of up to this many pixels faster in one operation than by doubling.
+_SHORT = 32
 
 
 def touching(mask: Tensor, height: int, width: int) -> Tensor:
@@ -18,7 +19,7 @@ def touching(mask: Tensor, height: int, width: int) -> Tensor:
         covered = 1
         if 1 < size <= min(_SHORT, mask.shape[axis]) and hardware.is_accelerator(mask.device):
             mask, covered = mask.unfold(axis, size, 1).any(-1), size
-        while covered < size:  # Each pass doubles the length that an entry speaks for.
+        while covered < size:  # Each pass doubles the length that an entry covers.
             shift = min(covered, size - covered)
             length = mask.shape[axis] - shift
             mask = mask.narrow(axis, 0, length) | mask.narrow(axis, shift, length)
@@ -45,7 +46,7 @@ def any_in_blocks(mask: Tensor, size: int) -> Tensor:
 
 
 def wide_gaps(gaps: Tensor, size: int) -> Tensor:
-    """Return the gaps that hold a square of this size, with their tips and ragged rims."""
+    """Return the gaps that hold a square of this size, including their tips and ragged edges."""
     if min(gaps.shape[-2:]) < size:
         return torch.zeros_like(gaps)
     return dilate(holes_wider_than(gaps, size), size // 2) & gaps

@@ -1,6 +1,6 @@
-"""One batched, preconditioned conjugate gradient for every energy.
+"""The preconditioned conjugate gradient method (PCG), which minimises every energy here.
 
-Values are (n, c). Each column is a problem of its own, and stops on its own.
+Values have the shape (n, c). Each column is a separate problem, and stops when it has converged.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from cure_torch._core.notices import warn
 
 
 class Energy(Protocol):
-    """The quadratic form u^T A u, for a symmetric positive semi-definite A.
+    """The quadratic form u^T A u, for a symmetric positive semi-definite matrix A.
 
-    The preconditioner is Jacobi's, unless it has a method `precondition(residual)` of its own.
+    PCG uses the Jacobi preconditioner, unless the energy has a method `precondition(residual)`.
     """
 
     @property
@@ -27,7 +27,7 @@ class Energy(Protocol):
         """The diagonal of A, in a shape that broadcasts against u."""
 
     def __call__(self, u: Tensor, /) -> Tensor:
-        """A u."""
+        """Return the product A u."""
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -36,12 +36,12 @@ class ConvergenceWarning(RuntimeWarning):
 
 @dataclass(frozen=True)
 class SolveReport:
-    """How a solve went.
+    """The outcome of a linear solve.
 
     Attributes:
-        steps: The steps taken.
-        residual: The worst column's true residual, relative to its right-hand side.
-        converged: Whether that is within the tolerance.
+        steps: The number of solver steps that were taken.
+        residual: The largest relative residual |b - A x| / |b| of any column.
+        converged: Whether that residual is within the tolerance.
     """
 
     steps: int
@@ -56,12 +56,12 @@ ConvergenceWarning.__module__ = SolveReport.__module__ = "cure_torch"
 def relax(
     energy: Energy, u: Tensor, free: Tensor, steps: int, source: Tensor | None = None
 ) -> Tensor:
-    """Take a fixed number of the steps of `minimise`. Nothing is read back from the device."""
+    """Take a fixed number of PCG steps from `u`, without waiting for the device."""
     return descend(energy, u, energy(u) if source is None else energy(u) - source, free, steps)
 
 
 def descend(energy: Energy, u: Tensor, gradient: Tensor, free: Tensor, steps: int) -> Tensor:
-    """Work as `relax` does, for a caller who has the gradient A u - source already."""
+    """Do what `relax` does, for a caller who has already computed the gradient A u - source."""
     if gradient.requires_grad:
         return u + _pcg_for_autograd(energy, free, -gradient * free, steps)
     return _pcg(energy, u, gradient, free, None, steps)[0]
@@ -112,14 +112,17 @@ def warn_if_missed(report: SolveReport) -> None:
     """Tell the user of a solve that missed its tolerance."""
     if not report.converged:
         warn(
-            f"The solve missed its tolerance: the relative residual is {report.residual:.1e} after "
-            f"{report.steps} steps. Raise max_iter or tol, lower curvature, or use float64.",
+            (
+                f"The solve missed its tolerance: the relative residual is {report.residual:.1e} "
+                f"after {report.steps} steps. Raise max_iter or tol, or use float64. A lower "
+                "curvature also converges sooner."
+            ),
             ConvergenceWarning,
         )
 
 
 def steps_per_check(device: torch.device) -> int:
-    """Reading a flag from an accelerator stalls it, so there convergence is seldom read."""
+    """Return how many steps lie between checks of convergence, each of which stalls a GPU."""
     return 1 if device.type == "cpu" else 8
 
 
@@ -182,7 +185,7 @@ def _step_with(
     jacobi: Tensor,
     rz: Tensor,
 ) -> Tensor:
-    """Work as `cg_step` does, with another preconditioner. That must be zero where `jacobi` is."""
+    """Take one PCG step with a custom preconditioner, which must be zero where `jacobi` is."""
     alpha = ratio(rz, dot(p, q))
     x.addcmul_(alpha, p)
     r.addcmul_(alpha, q.mul_(jacobi.sign()), value=-1)

@@ -1,4 +1,4 @@
-"""Users' numbers as tensors, and back."""
+"""Converts users' arrays to tensors, and tensors back."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ def check_finite(name: str, values: Tensor) -> None:
 
 
 def as_tensor(name: str, data: Any) -> Tensor:
-    """Real numbers of any layout or byte order as a tensor, which may share memory with them."""
+    """Return real numbers of any layout or byte order as a tensor, which may share their memory."""
     if isinstance(data, Tensor):
         if data.is_complex():
             raise TypeError(f"{name} must hold real numbers, got {data.dtype}")
@@ -33,7 +33,7 @@ def as_tensor(name: str, data: Any) -> Tensor:
 
 
 def as_strided_tensor(values: Any) -> Tensor:
-    """Work as `as_tensor` does, but without a copy if only the order of the axes is unusual."""
+    """Do what `as_tensor` does, but make no copy if only the order of the axes is unusual."""
     if isinstance(values, Tensor):
         return values
     order = np.argsort([-abs(stride) for stride in values.strides], stable=True)
@@ -48,7 +48,10 @@ def on_host(data: Any) -> Any:
 
 
 def as_words(values: Tensor) -> Tensor:
-    """The same bits as signed integers. Torch has few operations on its wide unsigned types."""
+    """View the bits as signed integers, since torch has few operations on wide unsigned types.
+
+    Torch has few operations on its wide unsigned types.
+    """
     words = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
     return values.view(words[values.dtype.itemsize])
 
@@ -65,7 +68,7 @@ def to_dtype(values: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 def choose(where: Tensor, new: Tensor, old: Tensor) -> Tensor:
-    """Work as `torch.where` does, for any dtype and bit for bit."""
+    """Compute `torch.where` for any dtype, preserving every bit."""
     if old.is_floating_point():  # Autograd cannot follow a view as integers.
         return torch.where(where, new, old)
     return torch.where(where, as_words(new), as_words(old)).view(old.dtype)

@@ -1,4 +1,4 @@
-"""What every image becomes: a (T, C, H, W) array that is read and written by box."""
+"""The volume: every image, video or grid as a (T, C, H, W) array that is accessed by box."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ _STRIP_ENTRIES = 1 << 23  # A strip of floats and the labels of its areas take s
 
 @dataclass(frozen=True, kw_only=True)
 class Meaning:
-    """What a file or a container says of its values.
+    """What a file or a container says about its values.
 
     colour: What the channels are.
     peak: The value of full intensity.
@@ -48,9 +48,9 @@ class Meaning:
 
 @dataclass(kw_only=True, eq=False)
 class Volume(ABC):
-    """Frames, channels, rows and columns, wherever they are stored.
+    """An array of frames, channels, rows and columns, which may be in memory or in a file.
 
-    name: What messages call it.
+    name: The name by which messages refer to it.
     is_stack: The frames resemble their neighbours. Otherwise each is an image of its own.
     is_chunked: A part of a frame can be read without the rest, so a frame may exceed the memory.
     has_own_mask: `invalid` can mark entries, even if they are integers.
@@ -83,7 +83,7 @@ class Volume(ABC):
         return np.asarray(~np.isfinite(self.read_frame(frame, box)[: self.channels]))
 
     def finish(self, stop: int) -> None:  # noqa: B027
-        """Note that no frame before `stop` is read or written again, so a stream may drop them."""
+        """Declare that no frame before `stop` is used again, so that a stream may drop them."""
 
     def read_frame(self, frame: int, box: Box) -> Values:
         return self.read(slice(frame, frame + 1), box)[0]
@@ -98,7 +98,7 @@ class Volume(ABC):
         return Box.whole(self.shape)
 
     def strips(self) -> list[Box]:
-        """Return boxes of the whole width, by which a frame is read through in bounded memory."""
+        """Return boxes of the full width, in which a frame can be read in bounded memory."""
         _, channels, height, width = self.shape
         if self.is_chunked:
             fitting = max(1, _STRIP_ENTRIES // (channels * width))

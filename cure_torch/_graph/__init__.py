@@ -1,1 +1,1 @@
-"""Neighbour search, weights and the Laplacian."""
+"""The nearest-neighbour graph: the search, the weights, the Laplacian and the energies on it."""

@@ -1,4 +1,4 @@
-"""The graphs of (E, n, d) episodes, as a function of their points that torch can follow."""
+"""Builds the graphs of (E, n, d) episodes, differentiably with respect to their points."""
 
 from typing import Any
 

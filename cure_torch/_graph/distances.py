@@ -10,7 +10,7 @@ _KERNEL_FROM = 1 << 26  # Below this many differences, loading a kernel takes lo
 
 
 def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
-    """|queries[i] - points[neighbors[i, j]]|^2."""
+    """Return the squared distance from each query i to each of its neighbours, neighbors[i, j]."""
     large = neighbors.numel() * points.shape[1] >= _KERNEL_FROM
     return (cure_kernels if large else reference).edge_distances(queries, points, neighbors)
 

@@ -26,7 +26,8 @@ _MOST_ON_GPU = 2048  # FAISS aborts the process when a GPU is asked for more nei
 _SCRATCH_ENTRIES = 1 << 23
 _MANY_POINTS = 250_000  # These repay the training of more lists.
 _VARIANCE_KEPT = 0.9
-# So few axes serve instead, if some points still find nearly all their neighbours in them.
+# This few principal axes are used instead, if a sample still finds nearly all its neighbours in
+# them.
 _FEW_AXES, _TRIALS, _TRIAL_NEIGHBOURS, _TRIAL_RECALL = (16, 32), 128, 20, 0.998
 _gpu_lock = threading.Lock()  # The resources object serves one query at a time.
 
@@ -47,7 +48,7 @@ def faiss_obstacle(device: torch.device, count: int = 1) -> str | None:
 
 
 def index_device(device: torch.device, count: int) -> torch.device | None:
-    """Where FAISS can search for points on a device: there, or on the CPU, or nowhere."""
+    """Return the device on which FAISS can search: this one, or else the CPU, or else None."""
     for candidate in (device, torch.device("cpu")):
         if faiss_obstacle(candidate, count) is None:
             return candidate
@@ -65,7 +66,7 @@ def flat_candidates(queries: Tensor, points: Tensor, count: int, home: torch.dev
 def approximate_index(
     queries: Tensor, points: Tensor, seed: int, home: torch.device
 ) -> Iterator["ApproximateIndex"]:
-    """An inverted-file index on `home`, over the points' leading principal components."""
+    """Yield an inverted-file index on `home`, over the points' leading principal components."""
     generator = torch.Generator().manual_seed(seed)
     lists = round((4 if len(points) >= _MANY_POINTS else 2) * math.sqrt(len(points)))
     chosen = torch.randperm(len(points), generator=generator, device="cpu")[: 40 * lists]
@@ -104,7 +105,10 @@ class _Index:
         getattr(self.raw, method)(len(points), _address(points))
 
     def search(self, queries: Tensor, count: int, probes: int = 1, lists: bool = False) -> Tensor:
-        """The nearest points, or the nearest `lists`. Chunks shrink if memory is short."""
+        """Return each query's nearest points, or its nearest `lists`.
+
+        It backs off if memory is short.
+        """
         size, found = max(1, _SCRATCH_ENTRIES // (probes * count)), list[Tensor]()
         rest = queries
         while len(rest):
@@ -126,7 +130,7 @@ class ApproximateIndex(NamedTuple):
     queries: Tensor
 
     def order(self) -> Tensor:
-        """The queries' indices by their nearest list, with near lists together, for the cache."""
+        """Return an order of the queries that keeps near ones together, which suits the cache."""
         nearest = self.lists.search(self.queries, 1, lists=True)[:, 0]
         _, lists = nearest.unique(return_inverse=True)
         rows = torch.arange(len(lists), device=lists.device)
@@ -136,7 +140,9 @@ class ApproximateIndex(NamedTuple):
         return ranks[lists].argsort(stable=True)
 
     def candidates(self, rows: Tensor, count: int, probes: int) -> Tensor:
-        """Some queries' likely neighbours in their `probes` nearest lists; -1 for too few."""
+        """Return likely neighbours of some queries from their `probes` nearest lists, padded with
+        -1.
+        """
         self.lists.raw.nprobe = probes
         return self.lists.search(self.queries[rows], count, probes)
 
@@ -146,7 +152,7 @@ def _project(points: Tensor, axes: Tensor | None) -> Tensor:
 
 
 def _principal_axes(sample: Tensor) -> Tensor | None:
-    """The leading axes that keep neighbours near, or None if all are needed."""
+    """Return the leading axes that keep neighbours near, or None if all are needed."""
     if sample.shape[1] <= _FEW_AXES[0]:
         return None
     sample = reduced = sample - sample.mean(0)

@@ -1,4 +1,4 @@
-"""What users pass as points, checked and made ready for a search."""
+"""Checks the points that users pass, and prepares them for a neighbour search."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def is_sparse(data: object) -> bool:
 
 
 def to_scipy(name: str, matrix: Any) -> scipy.sparse.csr_array:
-    """A checked float64 copy of a SciPy or torch sparse matrix."""
+    """Return a checked float64 copy of a SciPy or torch sparse matrix."""
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must be a non-empty matrix, got shape {tuple(matrix.shape)}")
     if isinstance(matrix, Tensor):
@@ -35,7 +35,9 @@ def to_scipy(name: str, matrix: Any) -> scipy.sparse.csr_array:
 
 
 def as_points(data: Any, metric: str, device: torch.device) -> Any:
-    """An (n, d) tensor or a wide SciPy matrix, whose Euclidean distances rank as `metric` does."""
+    """Return an (n, d) tensor or a wide SciPy matrix, whose Euclidean distances rank as `metric`
+    does.
+    """
     if is_sparse(data):
         matrix = to_scipy("features", data)
         if matrix.shape[0] * matrix.shape[1] > _DENSE_UP_TO:
@@ -67,7 +69,7 @@ def _unit_rows(matrix: Any) -> Any:
 
 
 def distinct_rows(points: Any) -> tuple[Tensor, Tensor] | None:
-    """The first of each set of equal rows, and each row's set; or None if all rows differ."""
+    """Return the first row of each set of equal rows, and each row's set. None means all differ."""
     if isinstance(points, Tensor):
         # Equal rows have equal hashes, so only rows that share one need comparing in full.
         sums = _hashes(points)
@@ -87,7 +89,7 @@ def distinct_rows(points: Any) -> tuple[Tensor, Tensor] | None:
 
 
 def _hashes(points: Tensor) -> Tensor:
-    """Sums of the rows' bits. Unlike sums of floats, they are the same in any order."""
+    """Return a hash of each row. Sums of integers, unlike those of floats, ignore their order."""
     words = points.shape[1] * points.dtype.itemsize // 4
     factors = np.random.default_rng(0).integers(2**31, size=words, dtype=np.int32) | 1
     weights, hashes = torch.from_numpy(factors).to(points.device), []
@@ -98,7 +100,7 @@ def _hashes(points: Tensor) -> Tensor:
 
 
 def sparse_nearest(points: Any, count: int, queries: Any = None) -> Neighbors:
-    """`nearest` for SciPy matrices that are too wide to make dense. It runs on the CPU."""
+    """Find the nearest neighbours in a SciPy matrix that is too wide to make dense, on the CPU."""
     from sklearn.neighbors import NearestNeighbors
 
     others = points.shape[0] - 1 if queries is None else points.shape[0]

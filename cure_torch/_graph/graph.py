@@ -27,9 +27,10 @@ N_NEIGHBORS = 20
 
 
 class Graph:
-    """What `knn_graph` returns. `len(graph)` is its number of points.
+    """A nearest-neighbour graph, as `knn_graph` returns it.
 
-    That, `device` and `recall` are public. The rest serves this package, and may change.
+    Its public interface is `len(graph)`, which is the number of points, `device` and `recall`.
+    Everything else may change, and a pickled graph loads only in the version that wrote it.
 
     Identical points share one node, so they get one answer and cannot crowd out other neighbours.
     """
@@ -51,7 +52,7 @@ class Graph:
 
     @property
     def device(self) -> torch.device:
-        """Where the graph lives."""
+        """The device that holds the graph."""
         return self._node_of.device
 
     @property
@@ -60,11 +61,11 @@ class Graph:
         return self._links.recall if isinstance(self._links, Neighbors) else 1.0
 
     def node_of(self, device: torch.device) -> Tensor:
-        """The node of each point."""
+        """Return the node of each point."""
         return self._node_of.to(device)
 
     def laplacian(self, weights: Weights, device: torch.device, dtype: torch.dtype) -> Laplacian:
-        """The Laplacian on the nodes. The latest is kept, for the next set of labels."""
+        """Return the Laplacian on the nodes. The latest is kept, for the next set of labels."""
         key, last = (weights, device, dtype), self._last
         if last is not None and last[0] == key:
             return last[1]
@@ -96,17 +97,19 @@ def knn_graph(
 
     Args:
         points: (n, d) features: an array, a tensor, a sparse matrix, or a pandas or polars frame.
-        n_neighbors: Neighbours for each point; fewer if there are not that many points.
+        n_neighbors: The number of neighbours of each point, or all others if there are fewer.
         metric: "euclidean" or "cosine"; or "precomputed" if `points` is an (n, n) matrix of
             non-negative weights, which is then made symmetric.
         search: "exact" (plain torch), "faiss" (approximate from 20,000 points on), or "auto".
-        device: By default where a tensor lives, and the best device for anything else.
-        seed: Seeds the approximate index.
+        device: The device to compute on. By default it is that of a tensor, and for other input a
+            GPU if one works.
+        seed: The seed of the approximate index.
 
     Returns:
         A graph, which `propagate_labels`, `suggest_labels` and `interpolate` take for the points.
 
-    Example:
+    Examples:
+        >>> from cure_torch import knn_graph
         >>> len(knn_graph([[0.0], [0.1], [5.0], [5.1]], n_neighbors=2))
         4
     """
@@ -167,7 +170,7 @@ def _renumbered(found: Neighbors, node_of: Tensor) -> Graph:
 def as_graph(
     source: Any, *, metric: str | None, keep_numbers: bool = False, **options: Any
 ) -> Graph:
-    """A graph as it is; a square sparse matrix as weights, unless `metric` says otherwise."""
+    """Return a `Graph` for any input. Without a `metric`, a square sparse matrix holds weights."""
     if isinstance(source, Graph):
         return source
     if is_frame(source) and not wants_encoder(source, keep_numbers):
@@ -179,7 +182,10 @@ def as_graph(
 
 
 def wants_encoder(source: Any, keep_numbers: bool) -> bool:
-    """Frames are encoded, but the paper's methods take one of plain numbers as it is."""
+    """Return whether `source` is a frame to encode.
+
+    The paper's methods take plain numbers as given.
+    """
     return is_frame(source) and not (keep_numbers and holds_only_numbers(source))
 
 

@@ -18,7 +18,7 @@ _notices_spent = threading.Event()
 
 
 class Laplacian:
-    """L, and its transpose, for the weights in `edges`."""
+    """The Laplacian L of the weights in `edges`, and its transpose."""
 
     def __init__(self, edges: Edges, *, symmetric: bool) -> None:
         self.size, self.symmetric = edges.size, symmetric
@@ -37,15 +37,15 @@ class Laplacian:
             self._transpose = csr(rows.int(), *moved, self.matrix.shape)
 
     def __call__(self, u: Tensor) -> Tensor:
-        """L u."""
+        """Return L u."""
         return product(self.matrix, u)
 
     def transposed(self, u: Tensor) -> Tensor:
-        """L^T u."""
+        """Return L^T u."""
         return product(self._transpose, u)
 
     def squares_transposed(self, d: Tensor) -> Tensor:
-        """(L * L)^T d, which is the diagonal of L^T diag(d) L."""
+        """Return the diagonal of L^T diag(d) L, which is (L * L)^T d."""
         matrix = self._transpose
         starts, columns = matrix.crow_indices(), matrix.col_indices()
         return product(_assemble(starts, columns, matrix.values() ** 2, matrix.shape), d)
@@ -55,12 +55,12 @@ class Laplacian:
         return u - self(u) / torch.where(self.degrees > 0, self.degrees, 1)[:, None]
 
     def edges(self) -> Edges:
-        """The non-zero entries of W, sorted by row."""
+        """Return the non-zero entries of W, sorted by row."""
         real = self.values < 0
         return Edges(self.rows[real], self.columns[real], -self.values[real], self.size)
 
     def reached(self, known: Tensor) -> Tensor:
-        """Which points have a path to a known one."""
+        """Return which points have a path to a known one."""
         near = known
         for _ in range(_QUICK_STEPS):  # With many known points this settles it, and costs far less.
             near = near | (self(near.to(self.values.dtype)[:, None])[:, 0] < 0)
@@ -97,7 +97,10 @@ def coalesce(edges: Edges) -> Edges:
 
 
 def _sort(keys: Tensor, bits: int) -> tuple[Tensor, Tensor]:
-    """A stable sort of int64 keys of so many bits, which it may overwrite."""
+    """Sort int64 keys of the given bit length stably, and return them and their order.
+
+    The keys may be overwritten.
+    """
     shift = len(keys).bit_length()
     if keys.device.type != "cpu" or bits + shift > 63:
         return keys.sort(stable=True)
@@ -114,13 +117,13 @@ def _low_bits(keys: Tensor, count: int) -> Tensor:
 
 
 def csr(rows: Tensor, columns: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """A CSR tensor from distinct int32 entries, sorted by row and then by column."""
+    """Return a CSR tensor from distinct int32 entries, sorted by row and then by column."""
     every = torch.arange(shape[0] + 1, device=rows.device, dtype=torch.int32)
     return _assemble(torch.searchsorted(rows, every, out_int32=True), columns, values, shape)
 
 
 def product(matrix: Tensor, u: Tensor) -> Tensor:
-    """`matrix @ u` for u of shape (n, c). CSR has no autocast rule."""
+    """Return `matrix @ u` for u of shape (n, c), outside autocast, which CSR does not support."""
     with torch.autocast(u.device.type, enabled=False):
         if u.shape[1] == 1:
             return torch.mv(matrix, u[:, 0].contiguous())[:, None]

@@ -1,4 +1,4 @@
-"""k nearest neighbours: a back end proposes candidates, and exact distances rank them."""
+"""The k-nearest-neighbour search. FAISS or torch proposes candidates, and exact distances rank."""
 
 import sys
 from typing import NamedTuple
@@ -24,7 +24,8 @@ _RECALL_GOAL = 0.97
 _PROBES = (4, 8, 12, 16, 20, 24, 28, 32, 48)
 _VALUES_AT_ONCE = 1 << 23
 _CENTRE_SAMPLE = 100  # Any point well inside the bulk serves as the centre.
-_SMALL_EPISODE = 512  # Such sets are searched together in float64, which needs no repair.
+# Episodes of up to this many points are searched together in float64, which needs no repair.
+_SMALL_EPISODE = 512
 
 
 class Neighbors(NamedTuple):
@@ -107,7 +108,7 @@ def nearest_in_each(episodes: Tensor, count: int, search: str, seed: int) -> tup
 
 
 def _faiss_device(search: str, points: Tensor, count: int) -> torch.device | None:
-    """Where FAISS should search, or None if torch should."""
+    """Return where FAISS should search, or None if torch should."""
     if search == "faiss":
         if (home := index_device(points.device, count)) is None:
             raise ValueError(f'search="faiss" is not available: {faiss_obstacle(points.device)}')
@@ -122,7 +123,7 @@ def _faiss_device(search: str, points: Tensor, count: int) -> torch.device | Non
 def _rank(
     queries: Tensor, points: Tensor, candidates: Tensor, count: int, query_rows: Tensor | None
 ) -> tuple[Tensor, Tensor]:
-    """Keep the nearest candidates. A point is dropped by index: a duplicate may stand before it."""
+    """Keep the nearest candidates. A point is excluded by its index, since a duplicate may tie."""
     distances = edge_distances(queries, points, candidates.clamp(min=0))
     unwanted = candidates < 0
     if query_rows is not None:

@@ -19,7 +19,8 @@ class Weights:
     The paper's are `Weights(bandwidth_neighbor=20, sharpness=1, shared_bandwidth=False)`.
 
     Attributes:
-        bandwidth_neighbor: sigma(x) is the distance from x to this neighbour.
+        bandwidth_neighbor: The bandwidth sigma(x) is the distance from x to its neighbour of this
+            rank.
         sharpness: Larger values favour the nearest neighbours.
         shared_bandwidth: Use sigma(x) sigma(y) for sigma^2, but at least half of sigma(x)^2.
             This keeps points in dense regions from becoming hubs.
@@ -27,8 +28,8 @@ class Weights:
         symmetric: Use (W + W^T) / 2.
         exponent: 2 gives a Gaussian. 4 gives a flatter top and a steeper edge.
 
-    Example:
-        >>> from cure_torch import propagate_labels
+    Examples:
+        >>> from cure_torch import Weights, propagate_labels
         >>> soft = Weights(sharpness=1.0)
         >>> propagate_labels([[0.0], [0.1], [5.0]], [1, -1, 2], weights=soft).labels.tolist()
         [1, 1, 2]
@@ -55,7 +56,7 @@ Weights.__module__ = "cure_torch"  # What users save must not name a private mod
 
 
 class Edges(NamedTuple):
-    """The entries of W. Repeated entries add up.
+    """The entries of a sparse square matrix, such as W. Repeated entries add up.
 
     rows, columns, values: One for each entry.
     size: The side of W.
@@ -68,7 +69,7 @@ class Edges(NamedTuple):
 
 
 def gaussian(indices: Tensor, distances: Tensor, weights: Weights) -> Tensor:
-    """The (..., n, k) weights for squared distances that are sorted nearest first."""
+    """Return the (..., n, k) weights for squared distances that are sorted nearest first."""
     if distances.shape[-1] == 0:
         return distances
     local_bandwidth = distances[..., min(weights.bandwidth_neighbor, distances.shape[-1]) - 1, None]
@@ -88,7 +89,7 @@ def gaussian(indices: Tensor, distances: Tensor, weights: Weights) -> Tensor:
 
 
 def weighted_edges(indices: Tensor, distances: Tensor, weights: Weights) -> Edges:
-    """W for each point's neighbours. Leading axes are graphs of their own, and stay."""
+    """Return W for each point's neighbours. Any leading axes hold separate graphs."""
     size = indices.shape[-2]
     rows = torch.arange(size, device=indices.device, dtype=torch.int32)
     rows, columns = rows[:, None].expand(indices.shape).flatten(-2), indices.flatten(-2).int()

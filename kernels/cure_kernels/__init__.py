@@ -1,8 +1,8 @@
 """The hot loops of cure-torch. This package is internal: import `cure_torch` instead.
 
-Each loop is a folder with three twins: `reference` (plain torch), `cpu` (Numba) and `gpu`
-(Triton). A patch is named by its number in the order that `unfold` gives: row-major over the
-images of the batch, and the top-left corners at which a whole patch fits.
+Each loop is a folder with three implementations, which are called twins: `reference` (plain torch),
+`cpu` (Numba) and `gpu` (Triton). A patch is identified by its number in the order that `unfold`
+gives: row-major over the images of the batch, and the top-left corners at which a whole patch fits.
 """
 
 from cure_kernels.cg_start import cg_start

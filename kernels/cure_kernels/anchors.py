@@ -39,7 +39,9 @@ class Anchors(NamedTuple):
         return rows, columns
 
     def corners(self, device: torch.device) -> tuple[Tensor, Tensor]:
-        """The top of each row of patches, (rows, 1), and the left of each column, (columns,)."""
+        """Return the top of each row of patches, (rows, 1), and the left of each column,
+        (columns,).
+        """
         rows, columns = self.shape
         tops = torch.arange(rows, device=device) * self.stride
         lefts = torch.arange(columns, device=device) * self.stride
@@ -48,13 +50,15 @@ class Anchors(NamedTuple):
         return tops[:, None], lefts
 
     def places(self, device: torch.device) -> Tensor:
-        """Where each anchor's corner lies in the source, as (rows, columns, 2)."""
+        """Return where each anchor's corner lies in the source, as (rows, columns, 2)."""
         tops, lefts = self.corners(device)
         places = torch.broadcast_tensors(tops + self.top, lefts + self.left)
         return self.spacing * torch.stack(places, 2)
 
     def nearest(self, y: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The row and column of the anchors whose centres are nearest to places in the image."""
+        """Return the row and column of the anchors whose centres are nearest to places in the
+        image.
+        """
         rows = (y - self.top - self.patch / 2) / self.stride
         columns = (x - self.left - self.patch / 2) / self.stride
         rows = rows.round().long().clamp(0, self.shape[0] - 1)

@@ -48,7 +48,10 @@ def group_constants(size: int, patch: int) -> dict[str, int]:
 def corner_offsets(
     members: tl.tensor, real: tl.tensor, channels: int, height: int, width: int, patch: int
 ) -> tl.tensor:
-    """Where each member's top-left pixel lies in the flattened batch. It divides in 32 bits."""
+    """Return where each member's top-left pixel lies in the flattened batch.
+
+    It divides in 32 bits.
+    """
     number = tl.load(members, mask=real, other=0).to(tl.uint32)
     down, across = tl.cast(height - patch + 1, tl.uint32), tl.cast(width - patch + 1, tl.uint32)
     line = number // across
@@ -59,7 +62,7 @@ def corner_offsets(
 
 @triton.jit
 def pixel_offsets(pixel: tl.tensor, width: int, PATCH: tl.constexpr) -> tl.tensor:
-    """How far some pixels of a patch lie from its top-left one."""
+    """Return how far some pixels of a patch lie from its top-left one."""
     return pixel // PATCH * width + pixel % PATCH
 
 

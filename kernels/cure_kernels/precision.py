@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
-    """`a @ b` without TF32 or autocast, which ruin distances and Gram matrices.
+    """Return `a @ b` without TF32 or autocast, which ruin distances and Gram matrices.
 
     The TF32 flags are global and belong to the host, so we step around them in float64.
     """

@@ -36,7 +36,9 @@ class _FirstCompile(event.Listener):
         is_ours = started.data["dispatcher"].py_func.__module__.startswith("cure_kernels")
         if is_ours and not self.has_spoken:
             self.has_spoken = True
-            logging.getLogger("cure_kernels").info("compiling for this processor, once")
+            logging.getLogger("cure_kernels").info(
+                "Compiling the kernels for this processor. This happens only once."
+            )
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -110,7 +112,7 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The vector that starts at `array[index]`."""
+    """Return the vector that starts at `array[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
@@ -142,7 +144,7 @@ def spread(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """A number in every lane."""
+    """Return a number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _repeat(builder, args[0], _FLOATS)
@@ -162,7 +164,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def less(_: Any, a: Any, b: Any) -> Any:
-    """An integer whose bit i says whether lane i of `a` is less than that of `b`."""
+    """Return an integer whose bit i says whether lane i of `a` is less than that of `b`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
@@ -173,7 +175,7 @@ def less(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def count_bits(_: Any, bits: Any) -> Any:
-    """How many bits are set."""
+    """Return how many bits are set."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
@@ -215,7 +217,7 @@ def splat_eight(_: Any, value: Any) -> Any:
 
 @intrinsic
 def add_lanes(_: Any, vector: Any) -> Any:
-    """The sum of a vector's lanes, always taken in the same order."""
+    """Return the sum of a vector's lanes, always taken in the same order."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums = args[0]
@@ -255,7 +257,7 @@ def zero_block(_: Any) -> Any:
 
 @intrinsic
 def add_multiples(_: Any, array: Any, index: Any, vector: Any, block: Any) -> Any:
-    """The block, with `array[index + i] * vector` added to row i."""
+    """Return the block, with `array[index + i] * vector` added to row i."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first, rows = _address(context, builder, signature, args), []
@@ -269,7 +271,7 @@ def add_multiples(_: Any, array: Any, index: Any, vector: Any, block: Any) -> An
 
 @intrinsic
 def transpose(_: Any, block: Any) -> Any:
-    """The block's columns as rows."""
+    """Return the block's columns as rows."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rows, picks = cgutils.unpack_tuple(builder, args[0]), ir.VectorType(ir.IntType(32), 8)

@@ -15,20 +15,20 @@ def chunks(count: int, elements_each: int) -> Iterator[slice]:
 
 
 def corners(numbers: Tensor, shape: torch.Size, patch: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The image, top row and left column of each numbered patch."""
+    """Return the image, top row and left column of each numbered patch."""
     down, across = shape[-2] - patch + 1, shape[-1] - patch + 1
     numbers = numbers.long()
     return numbers // (down * across), numbers // across % down, numbers % across
 
 
 def gather(image: Tensor, numbers: Tensor, patch: int) -> Tensor:
-    """The numbered patches of a (B, C, H, W) image, each flattened over channels and pixels."""
+    """Return the numbered patches of a (B, C, H, W) image, each flattened to one row."""
     patches = image.unfold(2, patch, 1).unfold(3, patch, 1).permute(0, 2, 3, 1, 4, 5)
     return patches[corners(numbers, image.shape, patch)].flatten(-3)
 
 
 def pixel_offsets(numbers: Tensor, shape: torch.Size, patch: int) -> Tensor:
-    """Where in the flattened image each element of `gather`'s result lies."""
+    """Return where in the flattened image each element of `gather`'s result lies."""
     _, channels, height, width = shape
     image, top, left = corners(numbers, shape, patch)
     steps = torch.arange(patch, device=numbers.device)

@@ -32,7 +32,7 @@ def check_members(members: Ints, shape: tuple[int, ...], patch: int) -> None:
 
 @compiled
 def band_of(members: Ints, shape: tuple[int, int, int, int], patch: int) -> Band:
-    """The images and the rows that the members cover."""
+    """Return the images and the rows that the members cover."""
     down, across = np.uint32(shape[2] - patch + 1), np.uint32(shape[3] - patch + 1)
     first_item, last_item = members.min() // (down * across), members.max() // (down * across)
     if first_item == last_item:
@@ -62,7 +62,7 @@ def locate(
 
 @compiled
 def copy_band(image: Floats, band: Band) -> Floats:
-    """A band as a flat (C, images, rows, W) array, with room for a vector to overrun it."""
+    """Return a band as a flat (C, images, rows, W) array, with room for a vector to overrun it."""
     _, channels, _, width = image.shape
     first_item, items, first_row, rows = band
     size = rows * width

@@ -51,7 +51,7 @@ def run_each(work: Callable[[slice], object], pieces: Sequence[slice]) -> None:
 
 @cache
 def _torch_openmp() -> Any:
-    """The entry to torch's own OpenMP team, where there is one.
+    """Return the entry to torch's own OpenMP team, where there is one.
 
     Its threads spin for milliseconds after each torch operation. A second pool would have to
     fight them for the cores, so we hand them the work instead.

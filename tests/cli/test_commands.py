@@ -99,5 +99,13 @@ def test_doctor_passes_here_and_names_a_broken_kernel(cure, monkeypatch):
 
 def test_the_version_and_help_for_every_flag(cure):
     assert cure("--version") == (0, f"cure-torch {cure_torch.__version__}\n", "")
-    flags = typer.main.get_command(app).commands["inpaint"].params
-    assert (len(flags) > 25, [flag.name for flag in flags if not flag.help]) == (True, [])
+    commands = typer.main.get_command(app).commands
+    assert len(commands["inpaint"].params) > 25
+    for name, command in commands.items():
+        text = " ".join(cure(name, "--help").out.split())
+        assert "<" not in text
+        assert name in cure("--help").out
+        for flag in command.params:
+            assert flag.help[0].isupper() and flag.help.endswith("."), flag.name
+            assert flag.help.split()[0] in text
+    assert "--quality fast|balanced|best" in cure("inpaint", "--help").out

@@ -68,7 +68,8 @@ def coco(*annotations, names=("a.png",), size=(HEIGHT, WIDTH)):
 
 def voc(*objects, size=(HEIGHT, WIDTH)):
     sides = f"<size><width>{size[1]}</width><height>{size[0]}</height></size>"
-    return f"<annotation>{sides}{''.join(f'<object>{entry}</object>' for entry in objects)}</annotation>"
+    elements = "".join(f"<object>{entry}</object>" for entry in objects)
+    return f"<annotation>{sides}{elements}</annotation>"
 
 
 def labelme(*shapes):

@@ -1,1 +1,1 @@
-"""Files in, files out: the plan, the workers and the report."""
+"""Fills files and folders: it plans the jobs, runs them on workers, and keeps the report."""

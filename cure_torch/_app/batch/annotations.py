@@ -1,4 +1,4 @@
-"""Shares annotations out among the images of a batch, so that no worker reads their files."""
+"""Gives each image of a batch its own annotations, so that no worker has to read their files."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -14,7 +14,7 @@ from cure_torch._images.masks.annotations.annotation import Annotation, Catalogu
 from cure_torch._images.masks.annotations.maps import MapIndex
 from cure_torch._images.masks.classes import Class, choose, listed_classes
 
-_ONLY = Fit(0, False, False, False)  # That of a single file which names no image.
+_ONLY = Fit(0, False, False, False)  # The fit of an annotation file that names no image.
 
 
 def assign_annotations(
@@ -22,7 +22,9 @@ def assign_annotations(
 ) -> Masks:
     """Give each image of the folder `source` its shapes of the chosen classes, or none."""
     if options.mask_bits:
-        raise ValueError("--mask-bits needs a mask that is an image")
+        raise ValueError(
+            f"--mask-bits needs a mask that is an image, but {mask} holds annotations."
+        )
     entries = _of_classes(catalogue, mask, options.mask_class)
     images = ImageIndex(source, names)
     candidates: dict[str, list[tuple[Fit, Entry]]] = defaultdict(list)
@@ -40,7 +42,10 @@ def assign_annotations(
         best_fit = max(fit for fit, _ in name_candidates)
         entry, *rivals = (entry for fit, entry in name_candidates if fit == best_fit)
         if rivals:
-            problems[name] = f"several annotations fit it: {_called(entry)}, {_called(rivals[0])}"
+            problems[name] = (
+                "The image has several annotations that fit it equally well: "
+                f"{_called(entry)} and {_called(rivals[0])}. Remove or rename one."
+            )
         elif entry.error:
             problems[name] = entry.error
         elif entry.annotation.units == "map":
@@ -80,7 +85,7 @@ def _near_raster(
     """Keep the features that reach a raster, so that a change elsewhere does not redo it."""
     if annotation.path not in maps:
         maps[annotation.path] = MapIndex(annotation)
-    # What is wrong with the raster is for its own job to report.
+    # If the raster cannot be read, its own job will report that.
     with suppress(ValueError, OSError), listening(lambda _: None):  # noqa: SIM117
         with open_image(raster, options) as image:
             return maps[annotation.path].share_of(image)

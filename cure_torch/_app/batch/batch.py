@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 from cure_torch._app.batch.job import Job, Outcome, failure
@@ -24,14 +24,14 @@ Executor = Callable[[list[Job], Options], Generator[Outcome, None, None]]
 
 @dataclass
 class Summary:
-    """How a batch went.
+    """The outcome of a batch, as `--json` prints it.
 
     report: The report's path.
     done: How many images were filled.
     skipped: How many were up to date.
     failed: The reason for each image that failed.
-    methods: How many images each method filled.
-    left_out: The names of whatever else may be or hold an image.
+    methods: For each method, the number of images that it ran on.
+    left_out: The files and folders that may hold images, but could not be used.
     unannotated: How many had no annotation, and went through unchanged.
     unpaired: The annotations that have no image.
     """
@@ -57,7 +57,9 @@ def run_inline(
             check_vacant(path, overwrite)
     for job in jobs:
         with progress_bar("Inpainting", 1, progress) as advance:
-            (outcome,) = (work.conclude() for work in fill_jobs([job], options, tell, advance))
+            name = job.source.parent.name if job.frames else job.name
+            listener = partial(_tell_warning, tell, name)
+            (outcome,) = (work.conclude() for work in fill_jobs([job], options, listener, advance))
         if outcome.staged is None:
             raise ValueError(outcome.fields["error"])
         _publish(outcome)
@@ -83,7 +85,10 @@ def run_batch(
         def record(outcome: Outcome) -> None:
             job, fields = outcome.job, outcome.fields
             if outcome.disk_full:
-                raise ValueError(f"{fields['error']}. Make room, and run again to continue")
+                raise ValueError(
+                    f"{fields['error']}. Make room on the disk, and run the command again to "
+                    "continue."
+                )
             report.append(job, options, fields, outcome.written or {})
             if outcome.staged is None:
                 summary.failed[job.name] = fields["error"]
@@ -101,7 +106,7 @@ def run_batch(
             for method in fields["methods"]:
                 summary.methods[method] = summary.methods.get(method, 0) + 1
             for warning in fields["warnings"]:
-                tell(f"warning: {job.name}: {warning}")
+                _tell_warning(tell, job.name, warning)
 
         obstacles = _Obstacles(plan.jobs, report)
         due = []
@@ -112,7 +117,7 @@ def run_batch(
                 elif report.is_current(job, options):
                     summary.skipped += 1
                 elif not overwrite and (obstacle := obstacles.before(job)):
-                    record(failure(job, f"{obstacle}; pass --overwrite to replace it"))
+                    record(failure(job, f"{obstacle}. Pass --overwrite to replace it."))
                 else:
                     due.append(job)
             if due:
@@ -125,9 +130,13 @@ def run_batch(
         finally:
             for output_folder in filter(None, (folder, plan.std_folder)):
                 clear_staged(output_folder, batch_name(folder))
-            with suppress(OSError):  # On a full disk, the appended rows serve as well.
+            with suppress(OSError):  # On a full disk the report stays as it is, which is valid too.
                 report.compact()
     return summary
+
+
+def _tell_warning(tell: Listener, name: str, warning: str) -> None:
+    tell(f"warning: {name}: {warning}")
 
 
 def _publish(outcome: Outcome) -> None:
@@ -139,7 +148,7 @@ def _publish(outcome: Outcome) -> None:
 
 
 class _Obstacles:
-    """Finds the files that a job must not replace."""
+    """Finds the existing files that a job must not replace."""
 
     def __init__(self, jobs: list[Job], report: Report) -> None:
         self._jobs, self._report = jobs, report
@@ -147,7 +156,7 @@ class _Obstacles:
 
     def before(self, job: Job) -> str | None:
         if not any(self._has_files(path.parent) for path in (job.output, job.std) if path):
-            return None  # A first run of many images is spared all the checks below.
+            return None  # This spares a first run the checks below for each of its images.
         if os.path.realpath(job.output) in self._inputs:
             return f"{job.output} is an input"
         replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
@@ -156,7 +165,7 @@ class _Obstacles:
         except OSError as error:
             return describe(error)
         foreign = [path for path in replaced if not self._report.wrote(job, path)]
-        return f"{foreign[0]} exists and is not ours" if foreign else None
+        return f"{foreign[0]} exists, and was not written by this batch" if foreign else None
 
     @cached_property
     def _inputs(self) -> set[str]:
@@ -184,7 +193,10 @@ def _sole_use(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise ValueError(f"another run is writing to {folder}") from None
+            raise ValueError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another "
+                "output folder."
+            ) from None
         except OSError:
             pass  # Some network file systems have no locks.
         yield

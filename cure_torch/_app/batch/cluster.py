@@ -1,4 +1,4 @@
-"""The same jobs on a Dask cluster, whose workers must see the files at the same paths."""
+"""Runs jobs on a Dask cluster, whose workers must see the files at the same paths."""
 
 from collections.abc import Generator
 
@@ -19,11 +19,17 @@ def run_on_cluster(
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise ValueError("--scheduler needs Dask: install the cluster extra") from None
+        raise ValueError(
+            "--scheduler needs Dask. Install it with the cluster extra: pip install "
+            "'cure-torch[cluster]'"
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
-        raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, and that the "
+            "scheduler is running."
+        ) from None
     with client:
         groups = group_jobs(jobs, _GROUP)
         pending = {client.submit(run_jobs, group, options, pure=False): group for group in groups}
@@ -38,5 +44,5 @@ def run_on_cluster(
                     alone = client.submit(run_jobs, [job], options, pure=False)
                     pending[alone] = [job]
                     finished.add(alone)
-            future.release()  # Else the loss of its worker would make Dask compute it again.
+            future.release()  # Otherwise Dask would compute it again if its worker were lost.
             yield from outcomes

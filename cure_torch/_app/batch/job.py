@@ -1,4 +1,4 @@
-"""A job, and what comes of it. Both are plain data, so that they travel between processes."""
+"""A job and its outcome. Both are plain data, so that they can be sent between processes."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +33,7 @@ class Job:
 
 
 class Masks(NamedTuple):
-    """What `--mask` holds for the images of a batch, by their names.
+    """The masks or annotations that `--mask` gives the images of a batch, by image name.
 
     found: What marks each image.
     problems: For those that cannot run, the reason.
@@ -48,7 +48,7 @@ class Masks(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """How a job went.
+    """The result of running a job.
 
     fields: For its row in the report.
     staged: The finished file, in its hidden folder.

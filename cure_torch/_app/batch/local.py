@@ -1,4 +1,4 @@
-"""Worker processes on this machine: one for each GPU, or for each share of the cores."""
+"""Runs jobs in worker processes on this machine: one for each GPU or share of the cores."""
 
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
@@ -56,7 +56,7 @@ class _Pool:
     def __init__(self, jobs: list[Job], options: Options, count: int | None) -> None:
         self.workers: list[Worker] = []
         self._options, self._count = options, count
-        self._suspects: set[Job] = set()  # They were in the hands of a worker that died.
+        self._suspects: set[Job] = set()  # The jobs that a worker had when it died.
         self._faults = Counter[str]()
         self._start(options.device, len(jobs))
         most = _CPU_GROUP if self.workers[0].device == "cpu" else _GPU_GROUP
@@ -76,7 +76,13 @@ class _Pool:
         if outcome is None:
             for job in worker.jobs:
                 if job in self._suspects:
-                    yield failure(job, "its worker died twice, perhaps for lack of memory")
+                    yield failure(
+                        job,
+                        (
+                            "Its worker died twice, perhaps for lack of memory. Try fewer "
+                            "--workers or a lower --max-memory."
+                        ),
+                    )
                 else:
                     self.waiting.append([job])
             self._suspects.update(worker.jobs)
@@ -98,7 +104,7 @@ class _Pool:
         if device == "cpu" or self._faults[device] < _MOST_FAULTS:
             self.workers.append(Worker(replace(self._options, device=device), self._threads))
             return
-        warn(f"{device} keeps failing, so it is no longer used: {reason}")
+        warn(f"{device} keeps failing, so it is no longer used. The last failure was: {reason}")
         if not self.workers and self._options.device is None:
             self._start("cpu", len(self.waiting))
         while not self.workers and self.waiting:
@@ -110,7 +116,11 @@ class _Pool:
             self.workers.append(Worker(replace(self._options, device=worker_device), self._threads))
 
     def _has_room(self, worker: Worker) -> bool:
-        """A worker holds about two groups, so that it never waits. A suspect runs alone."""
+        """Return whether a worker can take the next group of jobs.
+
+        A worker holds about two groups, so that it never waits. A job that may have killed a worker
+        runs alone.
+        """
         group = self.waiting[0]
         if self._suspects.intersection([*worker.jobs, *group]):
             return not worker.jobs

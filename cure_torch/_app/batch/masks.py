@@ -1,4 +1,4 @@
-"""What `--mask` gives each image: a mask file, or its share of the annotations."""
+"""Finds each image's mask file, or its annotations, in what `--mask` names."""
 
 from pathlib import Path
 
@@ -58,7 +58,10 @@ def mask_of_file(source: Path, mask: Path, options: Options) -> Path | Annotatio
             check_classes(mask, (mask / name for name in listing.files), options)
             return mask
         if not annotation_files:
-            raise ValueError("a folder of masks needs a folder of images")
+            raise ValueError(
+                f"{mask} is a folder of masks, which needs a folder of images, a video or "
+                f"--stack. For {source}, name one mask file."
+            )
         catalogue = read_folder(mask, annotation_files)
     masks = assign_annotations(catalogue, mask, source.absolute().parent, [source.name], options)
     for problem in masks.problems.values():
@@ -77,14 +80,18 @@ def _mask_files(
     if not found:
         first = Path(next(iter(matches)))
         raise ValueError(
-            f"no image in {source} pairs with a mask in {mask}: {first} needs exactly one, "
-            f"named like {first.with_suffix('.png')} or {first.with_suffix('')}{ENDING}.png"
+            f"No image in {source} pairs with a mask in {mask}. For example, {first} needs "
+            f"exactly one mask, named like {first.with_suffix('.png')} or "
+            f"{first.with_suffix('')}{ENDING}.png."
         )
     check_classes(mask, found.values(), options)
     problems = {
-        name: f"several masks fit it: {', '.join(map(str, paths))}"
+        name: (
+            f"The image has several masks that fit its name: {', '.join(map(str, paths))}. Remove "
+            "or rename all but one."
+        )
         if paths
-        else f"no mask in {mask} has its name"
+        else f"There is no mask in {mask} with this image's name."
         for name, paths in matches.items()
         if len(paths) != 1
     }
@@ -94,6 +101,8 @@ def _mask_files(
 def _some(masks: Masks, source: Path, mask: Path) -> Masks:
     """Refuse annotations of which none is for these images, since one of the paths is wrong."""
     if not masks.paired:
-        example = "".join(f"; the first is {first}" for first in masks.unpaired[:1])
-        raise ValueError(f"no annotation in {mask} is for an image in {source}{example}")
+        example = "".join(f" The first annotation is for {first}." for first in masks.unpaired[:1])
+        raise ValueError(
+            f"No annotation in {mask} is for an image in {source}. Check both paths.{example}"
+        )
     return masks

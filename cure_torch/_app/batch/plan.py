@@ -1,4 +1,4 @@
-"""The job of a file or the jobs of a folder, and which of those run together."""
+"""Plans the job for a file or the jobs for a folder, and groups those that run together."""
 
 import hashlib
 import os
@@ -51,7 +51,7 @@ def plan_file(
     ignore: Path | None = None,
     std: Path | None = None,
 ) -> Job:
-    """`output` and `std` may each name the file, or a folder for it."""
+    """Return the job for one file. `output` and `std` may each name a file or a folder."""
     if is_folder(output) or not output.suffix:
         output = output / (stem_of(source) + (suffix or suffix_of(source)))
     named_suffix = suffix_of(output).lower()
@@ -60,7 +60,10 @@ def plan_file(
         and suffix != named_suffix
         and (SUFFIXES[suffix] != SUFFIXES.get(named_suffix) or is_video(output))
     ):
-        raise ValueError(f"--format {suffix[1:]} contradicts the name {output}")
+        raise ValueError(
+            f"--format {suffix[1:]} contradicts the name {output}. Drop the flag, or change the "
+            "extension."
+        )
     if std and (is_folder(std) or not std.suffix):
         std = std / std_name(Path(output.name))
     image_mask = mask and mask_of_file(source, mask, options)
@@ -76,6 +79,7 @@ def plan_batch(
     ignore: Path | None = None,
     std: Path | None = None,
 ) -> BatchPlan:
+    """Return the jobs for all images below the folder `source`."""
     source, output = source.resolve(), output.resolve()
     mask, ignore, std = (path and path.resolve() for path in (mask, ignore, std))
     names, left_out = _find_inputs(source, mask, output, ignore, std)
@@ -106,8 +110,8 @@ def _find_inputs(
     if mask and is_folder(mask) and mask.samefile(source):
         names = [name for name in names if not is_named_as_mask(name)]
     if not names:
-        reasons = [f"; {name} is left out, since {reason}" for name, reason in left_out.items()]
-        raise ValueError(f"there are no images in {source}{''.join(reasons[:1])}")
+        reasons = [f" {name} is left out, since {reason}." for name, reason in left_out.items()]
+        raise ValueError(f"There are no images in {source}.{''.join(reasons[:1])}")
     return names, left_out
 
 
@@ -133,7 +137,7 @@ def join_frames(plan: BatchPlan) -> list[Job]:
 
 
 def group_jobs(jobs: list[Job], most: int) -> list[list[Job]]:
-    """Put small files into groups of at most so many, so that their images can share batches."""
+    """Group small files, at most `most` at a time, so that their images can be solved together."""
     groups: list[list[Job]] = []
     total = 0
     for job in jobs:
@@ -148,7 +152,7 @@ def group_jobs(jobs: list[Job], most: int) -> list[list[Job]]:
 
 
 def _output_names(names: list[Path], suffix: str | None) -> list[Path]:
-    """A new format applies to files of its own kind: to videos, or to still images.
+    """Return each output's name. A video format applies only to videos, and others only to stills.
 
     Where it would give `a.png` and `a.jpg` one name, both keep their old extension before it.
     """

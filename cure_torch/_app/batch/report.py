@@ -1,7 +1,7 @@
-"""The batch report, which is also the record of what this program wrote, and from what.
+"""The batch report, which records what was written and from which inputs, so that runs resume.
 
-A row is appended before its output is renamed into place, so no kill leaves an output unrecorded.
-The format is in docs/batches.md.
+A row is appended before its output is renamed into place, so even a killed run leaves no output
+unrecorded. docs/batches.md describes the format.
 """
 
 import hashlib
@@ -45,7 +45,7 @@ def recorded(options: Options) -> Row:
 
 
 def stamp(path: Path) -> Stamp:
-    """Return what identifies a file's content."""
+    """Return a file's size, modification time and hash, which identify its content."""
     check_is_a_file(path)
     digest = hashlib.sha256()
     for file in _files(path):
@@ -76,7 +76,7 @@ def input_stamps(job: Job) -> Row:
 
 
 def _mask_stamp(mask: Path | Annotation) -> Stamp:
-    """An annotation is known by its own shapes, whatever else changes in its file."""
+    """Return a mask's stamp. That of an annotation covers only this image's shapes."""
     if isinstance(mask, Annotation):
         return {"size": 0, "mtime_ns": 0, "sha256": mask.digest()}
     return stamp(mask)
@@ -91,7 +91,7 @@ def _sidecars(job: Job) -> dict[Path, Path]:
 
 
 def unchanged(path: Path | None, known: Stamp | None) -> bool:
-    """Whether a file has the recorded content. It is read only if its time has changed."""
+    """Return whether a file has the recorded content. It is read only if its time has changed."""
     if path is None or known is None:
         return path is None and known is None
     try:
@@ -104,7 +104,13 @@ def unchanged(path: Path | None, known: Stamp | None) -> bool:
 
 
 def _memory_made_no_difference(row: Row, options: Options) -> bool:
-    """A limit below what an image could use cuts it into other tiles. Old rows do not say."""
+    """Return whether the recorded memory limit gave the result that the current one would.
+
+    A limit below what an image could use cuts it into other tiles. Rows of the first release record
+    no limit.
+
+    Old rows do not say.
+    """
     memory, limit = row.get("memory"), options.max_memory or DEFAULT_MEMORY
     return not memory or memory["limit"] == limit or memory["needed"] <= min(memory["limit"], limit)
 
@@ -128,7 +134,7 @@ class Report:
             staging.write(self.path, content.removesuffix(torn))
 
     def is_current(self, job: Job, options: Options) -> bool:
-        """Whether the output stands as we wrote it, from these inputs and options."""
+        """Return whether a job's output is intact, and was made from these inputs and options."""
         row = self.rows.get(job.name)
         if row is None or row["status"] != "done" or row["output"] != self._relative(job.output):
             return False
@@ -157,7 +163,7 @@ class Report:
         )
 
     def wrote(self, job: Job, path: Path) -> bool:
-        """Whether a file is one that we wrote for this job."""
+        """Return whether a file is one that we wrote for this job."""
         if path == job.std:
             return unchanged(path, self.rows.get(job.name, {}).get("std_stamp"))
         stamps = self._written[job.name][self._relative(path)]
@@ -183,7 +189,9 @@ class Report:
         self._note(row)
 
     def compact(self) -> None:
-        """Keep the last row of each image, with the stamps of its outputs that still stand."""
+        """Rewrite the report with each image's last row, and the stamps of outputs that still
+        exist.
+        """
         lines = []
         for name, row in sorted(self.rows.items()):
             standing = {
@@ -195,7 +203,7 @@ class Report:
             # If the last row's file never arrived, an older output must not pass for it.
             expected = row["written"].get(row["output"])
             if row["status"] == "done" and expected and standing.get(row["output"]) != expected:
-                row = row | {"status": "failed", "error": "its output is gone or changed"}
+                row = row | {"status": "failed", "error": "Its output is gone or changed."}
             lines.append(json.dumps(row | {"written": standing}) + "\n")
         staging.write(self.path, "".join(lines).encode())
 
@@ -216,11 +224,15 @@ class Report:
             newer = complete = False
         if newer:
             raise ValueError(
-                f"{self.path} has format {row['version']}: upgrade cure-torch to use it"
+                f"{self.path} has format {row['version']}, which is newer than this version "
+                "reads. Please upgrade cure-torch to use it."
             )
         if not complete and line.strip() and not overwrite:
             raise self._foreign()
         return dict(row) if complete else None
 
     def _foreign(self) -> ValueError:
-        return ValueError(f"{self.path} is damaged or not ours; pass --overwrite to replace it")
+        return ValueError(
+            f"{self.path} is damaged, or is not a report of cure-torch. Pass --overwrite to "
+            "replace it."
+        )

@@ -1,4 +1,4 @@
-"""What is done with jobs, wherever they run: open their files, `run`, and stage the outputs."""
+"""Carries out jobs in any process: it opens their files, fills them, and stages the outputs."""
 
 import errno
 import os
@@ -30,7 +30,8 @@ from cure_torch._images.masks.volume_mask import report_blank_planes
 from cure_torch._images.methods.registry import DENOISING, method_for
 from cure_torch._images.planner.budget import Budget
 
-_LEAST_MEMORY = 8 << 20  # If tiles this small do not fit, the memory goes elsewhere.
+# If tiles of this many bytes do not fit, something else is using the memory.
+_LEAST_MEMORY = 8 << 20
 
 
 def fill_jobs(
@@ -51,7 +52,7 @@ def fill_jobs(
         yield from (work for work in group if work not in opened)
         if not opened:
             continue
-        # These import torch, for which the refusal of a bad file has not had to wait.
+        # These import torch, so they come late: a bad file is refused without that wait.
         from cure_torch._core.device import is_device_fault, is_out_of_memory
         from cure_torch._images.pipeline.run import run
 
@@ -66,7 +67,7 @@ def fill_jobs(
                 attempts += [([work], limit) for work in opened]
                 continue
             if is_out_of_memory(error) and budget.limit > _LEAST_MEMORY:
-                opened[0].note("memory ran out, so smaller tiles were used")
+                opened[0].note("The memory ran out, so smaller tiles were used.")
                 attempts.append((opened, max(budget.limit // 4, _LEAST_MEMORY)))
                 continue
         yield from opened
@@ -77,9 +78,9 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Outcome]:
 
 
 class Work:
-    """One job, from opening its files to its staged output. An error is kept, and not raised.
+    """One job, from opening its files to staging its output. It keeps an error instead of raising.
 
-    tell: It gets each warning as it arises.
+    tell: A function that gets each warning as it arises.
     """
 
     def __init__(self, job: Job, options: Options, tell: Listener | None) -> None:
@@ -192,7 +193,7 @@ class Work:
         return ScratchVolume.like(volume, file)
 
     def _is_of_note(self, task: Any) -> bool:
-        """Of a file's variables, only those that had gaps are."""
+        """Return whether a volume counts in the summary. A variable without gaps does not."""
         return not self._image.has_variables or task.mask.gap_pixels > 0
 
     def _summarise(self) -> dict[str, Any]:
@@ -203,9 +204,11 @@ class Work:
         is_unchanged = not filled and DENOISING not in methods
         report_blank_planes((task.mask for task in self.tasks), is_unchanged)
         if not filled and any(task.mask.has_missing for task in self.tasks):
-            self.note("nothing was filled: all that is missing is to stay so")
+            self.note(
+                f"Nothing was filled: every missing pixel is {self._why_missing_pixels_stay()}."
+            )
         elif is_unchanged and not _is_unannotated(self._job):
-            self.note("the mask is empty: no pixel is missing")
+            self.note("The mask is empty: no pixel is missing, so the output equals the input.")
         limit = self._options.max_memory or DEFAULT_MEMORY
         fields = {
             "status": "done",
@@ -221,6 +224,16 @@ class Work:
             fields["variables"] = list(dict.fromkeys(names))
         return fields
 
+    def _why_missing_pixels_stay(self) -> str:
+        given = {
+            "--holes-only": self._options.holes_only,
+            "--max-hole": self._options.max_hole,
+            "--ignore-mask": self._job.ignore,
+        }
+        if flags := [flag for flag, value in given.items() if value]:
+            return f"excluded by {' or '.join(flags)}"
+        return "outside the area that was measured"
+
     @contextmanager
     def _attempt(self) -> Iterator[None]:
         try:
@@ -233,7 +246,7 @@ class Work:
 
 
 class Copy(Work):
-    """A job with nothing to fill, whose file goes through byte for byte."""
+    """A job with nothing to fill, whose file is copied byte for byte."""
 
     def _make_tasks(self) -> list[Any]:
         return []

@@ -1,6 +1,6 @@
-"""A worker process, with a pipe of its own.
+"""A worker process with its own pipe.
 
-The standard process pool breaks as a whole when one worker dies.
+The standard library's process pool is not used, because it breaks as a whole when one worker dies.
 """
 
 import multiprocessing
@@ -19,7 +19,7 @@ from cure_torch._core.progress import announce_compiling
 
 
 class Worker:
-    """`jobs` are those that it has been given and has not answered."""
+    """A process that runs jobs. `jobs` holds those that it has been given and not yet answered."""
 
     def __init__(self, options: Options, threads: int) -> None:
         context = multiprocessing.get_context("spawn")  # CUDA and FAISS do not survive a fork.
@@ -53,7 +53,7 @@ class Worker:
 
 @contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """A child inherits this, so Ctrl-C reaches the parent alone, which then stops it."""
+    """Ignore Ctrl-C while a child starts, so that only the parent gets it and stops the child."""
     if threading.current_thread() is not threading.main_thread():  # No other may set a handler.
         yield
         return
@@ -84,7 +84,7 @@ def _serve(pipe: Connection, options: Options, threads: int) -> None:
 
 
 def _end_with_parent() -> None:
-    """Nobody wants the work in hand once the parent has gone."""
+    """Exit as soon as the parent process has gone, since nobody would collect the results."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(0)

@@ -1,4 +1,4 @@
-"""`cure demo`."""
+"""The `cure demo` command, which shows the main jobs on sample data."""
 
 import time
 from pathlib import Path
@@ -31,13 +31,19 @@ class _Part(NamedTuple):
 
 def demo(
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="For the picture.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder for the comparison picture."
+        ),
     ] = Path("cure-demo"),
     device: DeviceName = None,
     config: Config = None,
     as_json: Json = False,
 ) -> int:
-    """Run both jobs on scikit-learn's sample data, and write a comparison picture."""
+    """Remove an object, fill scattered pixels and label digits, on sample data.
+
+    The results are printed, and a comparison picture is written.
+    """
     from sklearn.datasets import load_sample_image
 
     from cure_torch._app.reproduce.pictures import save_panels
@@ -59,7 +65,10 @@ def demo(
 def _timed_fill(
     image: np.ndarray, missing: np.ndarray, method: str, device: str | None
 ) -> tuple[np.ndarray, float]:
-    """The result and its seconds. A small fill comes first, so that compiling is not counted."""
+    """Return the result and the seconds it took. A small fill first compiles the kernels.
+
+    A small fill comes first, so that compiling is not counted.
+    """
     from cure_torch import inpaint
 
     gaps = np.zeros((64, 64), bool)

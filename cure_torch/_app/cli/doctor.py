@@ -1,10 +1,10 @@
-"""`cure doctor`."""
+"""The `cure doctor` command, which checks the installation."""
 
 from cure_torch._app.cli.shared import Config, Json, show
 
 
 def doctor(config: Config = None, as_json: Json = False) -> int:
-    """List devices and back ends, test each kernel, and say how to mend what is wrong."""
+    """Check the installation: list the devices, test each kernel, and say how to fix any fault."""
     from cure_torch._app.doctor import diagnose
 
     findings = list(diagnose())

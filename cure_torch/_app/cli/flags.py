@@ -1,9 +1,9 @@
-"""The flags that follow from the fields of `Options`."""
+"""Makes a command-line flag for each field of `Options`."""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 
@@ -46,7 +46,7 @@ def _parameter(field: Any, flag: Flag) -> inspect.Parameter:
     option = typer.Option(
         "--" + name.replace("_", "-"),
         help=flag.help,
-        metavar=flag.metavar,
+        metavar="|".join(get_args(kind)) if get_origin(kind) is Literal else flag.metavar,
         min=flag.least,
         rich_help_panel=flag.group,
     )

@@ -1,4 +1,4 @@
-"""`cure impute`."""
+"""The `cure impute` command, which fills the missing cells of a table file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -23,15 +23,32 @@ from cure_torch._images.io import staging
 
 
 def impute(
-    source: Annotated[Path, typer.Argument(metavar="SRC", exists=True, help="A table.")],
-    output: Annotated[Path, Option("--output", "-o", metavar="DEST", help="A table.")],
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="SRC", exists=True, help="The table whose missing cells to fill."),
+    ],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="DEST",
+            help="The table to write. Its extension sets the format.",
+        ),
+    ],
     ignore: Annotated[
         list[str] | None,
-        Option(metavar="COLUMNS", help="Columns that are neither used nor filled."),
+        Option(
+            metavar="COLUMNS",
+            help="Columns to leave unchanged and not to learn from, separated by commas.",
+        ),
     ] = None,
     std: Annotated[
         Path | None,
-        Option(metavar="DEST", help="Also write the standard deviation of each number's error."),
+        Option(
+            metavar="DEST",
+            help="Also write a table with the standard deviation of each filled number's error.",
+        ),
     ] = None,
     decimal: DecimalMark = None,
     encoding: Encoding = None,
@@ -50,7 +67,9 @@ def impute(
             check_is_table(name, path)
             staging.check_vacant(path, overwrite)
     if std and std.resolve() in (output.resolve(), source.resolve()):
-        raise ValueError("--std must name a file of its own")
+        raise ValueError(
+            "--std must name a file of its own, which is neither the input nor the output."
+        )
     table = read_table(source, None, encoding)
 
     from cure_torch._app.inputs.gaps import fill_table
@@ -66,4 +85,4 @@ def impute(
         staging.write(path, content)
     summary = {"output": str(output), "rows": len(table.rows), "filled": filled.counts}
     text = f"Filled {sum(filled.counts.values())} cells in {len(filled.counts)} columns"
-    show(as_json, summary, f"{text}; wrote {output}")
+    show(as_json, summary, f"{text}, and wrote {output}.")

@@ -1,4 +1,4 @@
-"""`cure inpaint`."""
+"""The `cure inpaint` command, which fills a file or a folder of files."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -19,37 +19,63 @@ if TYPE_CHECKING:
     from cure_torch._app.batch.batch import Executor, Summary
     from cure_torch._app.batch.job import Job
 
-EXAMPLES = """Examples:
-
+EXAMPLES = """\
 cure inpaint photo.jpg --mask scratches.png -o mended.jpg
-
 cure inpaint photos/ --mask masks/ -o mended/
-
 cure inpaint photos/ --mask coco.json --mask-class person -o empty/
-
 cure inpaint clip.mp4 --box 1650,40,200,80 -o plain.mp4
-
 cure inpaint sea.nc -o filled.nc --std errors.nc
 """
 
-_MOST_NAMED = 20  # A part of a data set may be run with the annotations of all of it.
+# The annotations of a whole data set may be used on a small part of it, so only this many unpaired
+# ones get a warning each.
+_MOST_NAMED = 20
 
 SourcePath = Annotated[
-    Path, typer.Argument(metavar="SRC", exists=True, help="An image, a video or a folder.")
+    Path,
+    typer.Argument(
+        metavar="SRC",
+        exists=True,
+        help="The image, video or grid file to fill, or a folder of them.",
+    ),
 ]
-Output = Annotated[Path, Option("--output", "-o", metavar="DEST", help="A file or a folder.")]
+Output = Annotated[
+    Path,
+    Option(
+        "--output", "-o", metavar="DEST", help="The file to write, or the folder to write into."
+    ),
+]
 Extension = Annotated[
-    str | None, Option("--format", metavar="EXT", help="The output's format, such as png or tif.")
+    str | None,
+    Option(
+        "--format",
+        metavar="EXT",
+        help=(
+            "Write this format, such as png or tif. By default, each output keeps its input's "
+            "format or follows the extension of DEST."
+        ),
+    ),
 ]
 StdPath = Annotated[
     Path | None,
-    Option(metavar="DEST", help="Also write the standard deviation of each filled value's error."),
+    Option(
+        metavar="DEST",
+        help=(
+            "Also write the standard deviation of each filled value's error, to this file or "
+            "folder."
+        ),
+    ),
 ]
 MaskPath = Annotated[
     Path | None,
     Option(
         exists=True,
-        help="A file or a folder: of masks, in which white is missing, or of annotations.",
+        metavar="PATH",
+        help=(
+            "A mask whose white pixels are to be filled, or a file of annotations (COCO, "
+            "YOLO, Pascal VOC, LabelMe or GeoJSON), or a folder with one of either for "
+            "each image."
+        ),
         rich_help_panel=MISSING,
     ),
 ]
@@ -58,16 +84,30 @@ IgnorePath = Annotated[
     Option(
         exists=True,
         dir_okay=False,
-        help="What is white in this file. It is not used either.",
+        metavar="FILE",
+        help="A mask of pixels to leave unchanged and never copy from. They are white in it.",
         rich_help_panel=STAYING,
     ),
 ]
 Workers = Annotated[
     int | None,
-    Option(min=1, metavar="N", help="Processes for a folder.", rich_help_panel=RESOURCES),
+    Option(
+        min=1,
+        metavar="N",
+        help=(
+            "The number of worker processes for a folder. By default, one for each GPU, or for "
+            "each CPU core up to 8."
+        ),
+        rich_help_panel=RESOURCES,
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run a folder on Dask.", rich_help_panel=RESOURCES)
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Fill a folder on the Dask cluster whose scheduler has this address.",
+        rich_help_panel=RESOURCES,
+    ),
 ]
 
 
@@ -87,32 +127,37 @@ def inpaint(
     scheduler: Scheduler = None,
     **flags: Any,
 ) -> int:
-    """Fill the missing pixels of an image, a video, or all of them below a folder."""
+    """Fill the missing pixels of an image, a video, or every such file below a folder."""
     from cure_torch._app.batch.batch import run_batch
     from cure_torch._app.batch.plan import join_frames, plan_batch, plan_file
 
     options, suffix = checked(context, flags, source, output, extension, std, mask)
     if not is_folder(source):
         if scheduler:
-            raise ValueError("--scheduler needs a folder of images")
+            raise ValueError(
+                f"--scheduler needs a folder of images, but {source} is a single file."
+            )
         job = plan_file(source, mask, output, suffix, options, ignore_mask, std)
         return _fill_inline([job], job.output, options, overwrite, as_json)
 
     output = output.resolve()
     if output == source.resolve() and (suffix or not overwrite):
         raise ValueError(
-            f"{output} is the input folder: to replace its images, pass --overwrite and no --format"
+            f"{output} is the input folder. To replace its images, pass --overwrite and no "
+            "--format."
         )
     plan = plan_batch(source, mask, output, suffix, options, ignore_mask, std)
     for name, reason in plan.left_out.items():
-        _warn(f"{name}: left out, since {reason}")
+        _warn(f"{name} is left out, since {reason}.")
     for annotation in plan.unpaired[:_MOST_NAMED]:
-        _warn(f"an annotation has no image: {annotation}")
+        _warn(f"An annotation has no image, so it is not used: {annotation}")
     if more := len(plan.unpaired[_MOST_NAMED:]):
-        _warn(f"{more} more annotations have no image; --json lists them all")
+        _warn(f"{more} more annotations have no image. Pass --json to list them all.")
     if options.stack and _are_frames(plan.jobs, options):
         if scheduler or workers:
-            raise ValueError("one process fills a stack: drop --scheduler and --workers")
+            raise ValueError(
+                "A stack is filled by a single process. Drop --scheduler and --workers."
+            )
         return _fill_inline(join_frames(plan), output, options, overwrite, as_json)
 
     execute = executor(workers, scheduler)
@@ -132,20 +177,28 @@ def checked(
     std: Path | None,
     mask: Path | None,
 ) -> tuple[Options, str | None]:
-    """Return the options and the suffix of `--format`, unless the flags contradict each other."""
+    """Return the options and the suffix of `--format`, or raise if some flags conflict."""
     options = replace(parse_options(flags, context.obj), std=std is not None)
     suffix = None if extension is None else "." + extension.lower().removeprefix(".")
     if suffix is not None:
         format_of(suffix)
     for name in ("invert_mask", "mask_bits", "mask_class"):
         if getattr(options, name) and mask is None:
-            raise ValueError(f"--{name.replace('_', '-')} needs --mask")
+            raise ValueError(
+                f"--{name.replace('_', '-')} needs --mask, because it says how to read the mask."
+            )
     if options.mask_bits and options.mask_class:
-        raise ValueError("--mask-bits and --mask-class cannot both choose from the mask")
+        raise ValueError(
+            "--mask-bits and --mask-class cannot both choose from the mask. Pass only one of them."
+        )
     if std and std.resolve() in (output.resolve(), source.resolve()):
-        raise ValueError("--std must name neither the input nor the output")
+        raise ValueError(
+            "--std must name neither the input nor the output. Give it a path of its own."
+        )
     if is_folder(source) and output.is_file():
-        raise ValueError(f"{output} is a file, but a folder of images needs a folder")
+        raise ValueError(
+            f"{output} is a file, but a folder of images needs a folder as its output."
+        )
     return options, suffix
 
 
@@ -159,7 +212,10 @@ def executor(workers: int | None, scheduler: str | None) -> "Executor":
 
 
 def _are_frames(jobs: "list[Job]", options: Options) -> bool:
-    """If the first image has several pages, each file is a stack of its own."""
+    """Return whether the files are single frames.
+
+    Files with several pages are stacks themselves.
+    """
     from cure_torch._images.io.opening import open_image
 
     stills = [job.source for job in jobs if not is_video(job.source)]
@@ -174,7 +230,7 @@ def _fill_inline(
 ) -> int:
     from cure_torch._app.batch.batch import run_inline
 
-    outcomes = run_inline(jobs, options, overwrite=overwrite, progress=on_terminal(), tell=_warn)
+    outcomes = run_inline(jobs, options, overwrite=overwrite, progress=on_terminal(), tell=tell)
     rows = [outcome.fields for outcome in outcomes]
     filled = fmean(row["filled"] for row in rows)
     methods = sorted({method for row in rows for method in row["methods"]})
@@ -190,8 +246,8 @@ def _fill_inline(
         done = f"{done}, and removed the noise" if fills else "Removed the noise"
     if all(row.get("unannotated") for row in rows):
         fields["unannotated"] = True
-        done = "There is no annotation for it, so it is unchanged"
-    show(as_json, fields, f"{done}; wrote {output}")
+        done = "There is no annotation for this image, so it is unchanged"
+    show(as_json, fields, f"{done}. The result is in {output}")
     return 0
 
 
@@ -202,9 +258,9 @@ def _counts(summary: "Summary") -> str:
     if summary.left_out:
         counts += f", {len(summary.left_out)} left out"
     if summary.methods:
-        uses = (f"{method} on {count}" for method, count in sorted(summary.methods.items()))
+        uses = (f"{method} ran on {count}" for method, count in sorted(summary.methods.items()))
         counts += f" ({', '.join(uses)})"
-    return f"{counts}; see {summary.report}"
+    return f"{counts}. The report is in {summary.report}"
 
 
 def _warn(warning: str) -> None:

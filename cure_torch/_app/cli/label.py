@@ -1,4 +1,4 @@
-"""`cure label`."""
+"""The `cure label` command, which spreads a few labels over a data set."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -26,35 +26,114 @@ if TYPE_CHECKING:
 
 def label(
     source: Annotated[
-        Path, typer.Argument(metavar="SRC", exists=True, help="A table, arrays or an image folder.")
+        Path,
+        typer.Argument(
+            metavar="SRC",
+            exists=True,
+            help="The data to label: a table, a file of arrays, or a folder of images.",
+        ),
     ],
-    output: Annotated[Path, Option("--output", "-o", metavar="DEST", help="A table, or arrays.")],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="DEST",
+            help="The table or file of arrays to write the labels to.",
+        ),
+    ],
     label_column: Annotated[
-        str | None, Option(metavar="NAME", help="The labels' column (label) or array.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help=(
+                "The column or array that holds the given labels. In a table, the default is "
+                "'label'."
+            ),
+        ),
     ] = None,
     ignore: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Columns that are no features.")
+        list[str] | None,
+        Option(
+            metavar="NAME", help="Columns that must not be used as features, separated by commas."
+        ),
     ] = None,
     scale: Annotated[
-        Literal["auto", "standard", "none"], Option(help="Standardise a table's columns.")
+        Literal["auto", "standard", "none"],
+        Option(
+            metavar="auto|standard|none",
+            help=(
+                "Whether to standardise a table's numeric columns. auto does so unless they "
+                "are all on one scale."
+            ),
+        ),
     ] = "auto",
     decimal: DecimalMark = None,
     encoding: Encoding = None,
     labels: Annotated[
-        Path | None, Option(exists=True, help="Labels that are kept apart from SRC.")
+        Path | None,
+        Option(
+            exists=True,
+            help=(
+                "The given labels, if they are not in SRC: a file of arrays, or for images a "
+                "table of file names and labels or a folder with a subfolder for each class."
+            ),
+        ),
     ] = None,
-    features_key: Annotated[str | None, Option(metavar="NAME", help="The features' array.")] = None,
+    features_key: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The name of the array that holds the features. By default it is detected.",
+        ),
+    ] = None,
     unlabelled: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="A label that means none; -1 in arrays.")
+        list[str] | None,
+        Option(
+            metavar="TEXT",
+            help=(
+                "A label that marks a row as unlabelled, as an empty cell always does. In "
+                "arrays the default is -1. Repeat the flag for several."
+            ),
+        ),
     ] = None,
     regression: Annotated[
-        bool, Option("--regression", help="The labels are real values, not classes.")
+        bool, Option("--regression", help="Predict real values instead of classes.")
     ] = False,
-    model: Annotated[str | None, Option(help="A Hugging Face model; or pixels, or ngrams.")] = None,
-    method: Literal["auto", "ldmm", "wnll", "wntv", "cure", "wecure"] = "auto",
-    metric: Literal["euclidean", "cosine"] = "euclidean",
-    neighbors: Annotated[int, Option(min=1, help="Neighbours of each point.")] = 20,
-    suggest: Annotated[int, Option(min=0, help="Rank so many rows to label next.")] = 0,
+    model: Annotated[
+        str | None,
+        Option(
+            help=(
+                "The Hugging Face model that turns images or sentences into features. To use no "
+                "model, pass pixels for images or ngrams for text."
+            )
+        ),
+    ] = None,
+    method: Annotated[
+        Literal["auto", "ldmm", "wnll", "wntv", "cure", "wecure"],
+        Option(
+            metavar="auto|ldmm|wnll|wntv|cure|wecure",
+            help="The method. auto blends WeCURE with supervised models; the rest are the paper's.",
+        ),
+    ] = "auto",
+    metric: Annotated[
+        Literal["euclidean", "cosine"],
+        Option(metavar="euclidean|cosine", help="The distance by which neighbours are found."),
+    ] = "euclidean",
+    neighbors: Annotated[
+        int,
+        Option(
+            min=1, metavar="N", help="The number of neighbours that each point has in the graph."
+        ),
+    ] = 20,
+    suggest: Annotated[
+        int,
+        Option(
+            min=0,
+            metavar="N",
+            help="Also rank the N unlabelled rows that are most worth labelling next.",
+        ),
+    ] = 0,
     overwrite: Overwrite = False,
     device: DeviceName = None,
     seed: Seed = 0,
@@ -81,7 +160,10 @@ def label(
         markers = markers or ([] if regression else ["-1"])
         data = from_arrays(source, labels, features_key, label_column, markers)
     elif labels is not None:
-        raise ValueError("--labels is for arrays and image folders; a table holds its own")
+        raise ValueError(
+            f"--labels is for arrays and image folders. The table {source} must hold its own "
+            "labels, in the column that --label-column names."
+        )
     else:
         options = TableOptions(
             column, ignore or [], markers, regression, decimal, scale, model, device
@@ -106,7 +188,10 @@ def _report(data: "LabelInput", result: dict[str, Any], output: Path, as_json: b
     rows, given = len(data.labels), int(data.given().sum())
     unreached = int((~result["reached"]).sum())
     if given == rows:
-        tell("warning: every row has a label already; if one means none, name it in --unlabelled")
+        tell(
+            "warning: Every row has a label already. If one of the labels means 'none', name it "
+            "in --unlabelled."
+        )
     summary: dict[str, Any] = {"output": str(output), "rows": rows, "given": given}
     summary |= {"unreached": unreached, "failed": data.failures}
     summary["columns"] = {reading.name: reading.kind for reading in data.readings}
@@ -115,7 +200,10 @@ def _report(data: "LabelInput", result: dict[str, Any], output: Path, as_json: b
     if "classes" in result:
         summary |= {key: result[key].tolist() for key in ("classes", "suspect")}
         text += f", in {len(result['classes'])} classes"
-    text += f"; wrote {output}"
+    text += f", and wrote {output}."
     if suspects := summary.get("suspect"):
-        text += f"\n{len(suspects)} given labels are suspect, most of all {data.name(suspects[:5])}"
+        text += (
+            f"\n{len(suspects)} of the given labels are suspect. The most doubtful: "
+            f"{data.name(suspects[:5])}."
+        )
     show(as_json, summary, text)

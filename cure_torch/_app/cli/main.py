@@ -1,4 +1,4 @@
-"""The entry point: the commands, and how their errors become one line and an exit status."""
+"""The entry point. It lists the commands, and turns errors into a message and an exit status."""
 
 import atexit
 import gc
@@ -12,6 +12,7 @@ import typer
 
 import cure_torch
 from cure_torch._app.cli import demo, doctor, impute, inpaint, label, paint, reproduce, score
+from cure_torch._app.cli.help import PlainHelpCommand, PlainHelpGroup
 from cure_torch._app.cli.shared import tell
 from cure_torch._core.notices import describe
 from cure_torch._core.progress import announce_compiling
@@ -19,10 +20,15 @@ from cure_torch._core.progress import announce_compiling
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
-    help="Fill missing pixels and cells, and spread a few labels, with no training.",
+    help=(
+        "Fill gaps in images, video, measurements and tables, and spread a few labels over "
+        "a data set, by curvature regularisation (CURE). Nothing needs training."
+    ),
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    cls=PlainHelpGroup,
 )
 
 
@@ -35,8 +41,8 @@ def _root(
         raise typer.Exit
 
 
-app.command(epilog=inpaint.EXAMPLES)(inpaint.inpaint)
-app.command(epilog=paint.EXAMPLES)(paint.paint)
+app.command(cls=PlainHelpCommand, epilog=inpaint.EXAMPLES)(inpaint.inpaint)
+app.command(cls=PlainHelpCommand, epilog=paint.EXAMPLES)(paint.paint)
 for command in (
     demo.demo,
     label.label,
@@ -45,18 +51,19 @@ for command in (
     reproduce.reproduce,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command(cls=PlainHelpCommand)(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 when done, 1 if some files failed, 2 for bad usage or input, 130 after Ctrl-C."""
     if arguments is None:
         arguments = sys.argv[1:]
-        # Torch makes a million lasting objects. Searching them for garbage, while it is imported
-        # and again at the exit, would take a third of a short command's time.
+        # Importing torch creates a million long-lived objects. Scanning them for garbage, during
+        # the import and again at exit, would take a third of a short command's time.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that it cannot show is no failure.
+    # A file name that the terminal cannot show must not cause an error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     announce_compiling()
     with warnings.catch_warnings():
@@ -75,5 +82,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             tell(f"error: {' '.join(error.format_message().split())}")
             return 2
     if status == 130:
-        tell("interrupted")
+        tell("The run was interrupted.")
     return status or 0

@@ -1,4 +1,4 @@
-"""`cure reproduce`."""
+"""The `cure reproduce` command, which runs the paper's experiments."""
 
 import importlib
 from pathlib import Path
@@ -14,22 +14,43 @@ _KINDS = ("inpainting", "labels", "continuum")
 
 def reproduce(
     path: Annotated[
-        Path, typer.Argument(metavar="CONFIG", exists=True, dir_okay=False, help="From configs/.")
+        Path,
+        typer.Argument(
+            metavar="CONFIG",
+            exists=True,
+            dir_okay=False,
+            help="The experiment's config file, such as configs/set12.toml.",
+        ),
     ],
     data: Annotated[
-        Path, Option(metavar="DIR", envvar="CURE_DATA", help="The data sets' folder.")
+        Path, Option(metavar="DIR", envvar="CURE_DATA", help="The folder that holds the data sets.")
     ] = Path("data"),
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="DIR", help="By default results/NAME.")
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder for the results. By default results/NAME, after the config file.",
+        ),
     ] = None,
     only: Annotated[
-        str, Option(help="Narrow it to some images, methods or rates: house,wecure,20.")
+        str,
+        Option(
+            help=(
+                "Run only these images, methods or percentages of known pixels, such as "
+                "house,wecure,20."
+            )
+        ),
     ] = "",
     device: DeviceName = None,
     config: Config = None,
     as_json: Json = False,
 ) -> int:
-    """Run an experiment of the paper, beside its published figures. Run it again to resume."""
+    """Run one of the paper's experiments, and print our figures beside the published ones.
+
+    If it is stopped, run it again to resume.
+    """
     from cure_torch._app.reproduce.experiment import Experiment, markdown, write_csv
 
     table, output = read_toml(path), output or Path("results") / path.stem
@@ -41,7 +62,10 @@ def reproduce(
             experiment
         )
     except KeyError as error:
-        raise ValueError(f"{path}: {error} is missing or unknown") from error
+        raise ValueError(
+            f"{path}: the key or value {error} is missing or unknown. Compare the file with those "
+            "in configs/."
+        ) from error
     write_csv(output / "summary.csv", rows)
     show(as_json, {"rows": rows, "output": str(output)}, f"{markdown(rows)}\nWrote {output}")
     return 0

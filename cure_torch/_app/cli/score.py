@@ -1,4 +1,4 @@
-"""`cure score`."""
+"""The `cure score` command, which measures results against reference images."""
 
 from pathlib import Path
 from statistics import fmean
@@ -11,20 +11,36 @@ from cure_torch._core.notices import describe
 
 
 def score(
-    result: Annotated[Path, typer.Argument(exists=True, help="An image or a folder.")],
-    reference: Annotated[Path, typer.Argument(exists=True, help="The true image, or a folder.")],
+    result: Annotated[
+        Path, typer.Argument(exists=True, help="The image to score, or a folder of images.")
+    ],
+    reference: Annotated[
+        Path, typer.Argument(exists=True, help="The true image, or a folder of true images.")
+    ],
     data_range: Annotated[
-        float | None, typer.Option(help="The peak; by default the format's.")
+        float | None,
+        typer.Option(
+            help=(
+                "The range of the pixel values, such as 255. By default it follows from their "
+                "data type."
+            )
+        ),
     ] = None,
     config: Config = None,
     as_json: Json = False,
 ) -> int:
-    """Print the PSNR and SSIM of results against their references. Folders pair by name."""
+    """Print the PSNR in dB and the SSIM of results against their reference images.
+
+    The images of two folders are paired by name.
+    """
     from cure_torch._images.io.folders import find_images
     from cure_torch._images.io.pairing import Partners
 
     if result.is_dir() != reference.is_dir():
-        raise ValueError("RESULT and REFERENCE must be two files or two folders")
+        raise ValueError(
+            "RESULT and REFERENCE must be two files or two folders, but only one of them is a "
+            "folder."
+        )
     if not result.is_dir():
         scores = _score(result, reference, data_range)
         show(as_json, scores, _line(scores))
@@ -36,12 +52,14 @@ def score(
         matches = references.of(name)
         try:
             if len(matches) != 1:
-                raise ValueError(f"{len(matches) or 'no'} references have its name")
+                raise ValueError(
+                    f"{len(matches) or 'no'} references have its name, but exactly one must."
+                )
             files[name.as_posix()] = _score(result / name, reference / matches[0], data_range)
         except (ValueError, OSError) as error:
             failed[name.as_posix()] = describe(error)
     if not files:
-        message = f"no image in {result} could be scored against {reference}"
+        message = f"No image in {result} could be scored against {reference}"
         if failed:
             first = next(iter(failed))
             message += f" ({first}: {failed[first]})"
@@ -55,7 +73,7 @@ def score(
 
 
 def _score(result: Path, reference: Path, data_range: float | None) -> dict[str, float]:
-    """The mean over the pages, as displayed and without alpha."""
+    """Return the mean over the pages, as displayed and without alpha."""
     from cure_torch import metrics
 
     ours, theirs = _colours(result), _colours(reference)
@@ -63,7 +81,8 @@ def _score(result: Path, reference: Path, data_range: float | None) -> dict[str,
     same_shapes = [page.shape for page in ours] == [page.shape for page in theirs]
     if not same_shapes or (layouts[0] != layouts[1] and data_range is None):
         raise ValueError(
-            f"{result} is {', '.join(layouts[0])} but {reference} is {', '.join(layouts[1])}"
+            f"{result} is {', '.join(layouts[0])} but {reference} is {', '.join(layouts[1])}. The "
+            "shapes must agree, and different data types need --data-range."
         )
     return {
         metric.__name__: fmean(

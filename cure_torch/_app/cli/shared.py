@@ -1,4 +1,4 @@
-"""The options and the output that all commands have in common."""
+"""The flags and the output that all commands have in common."""
 
 import json
 import math
@@ -18,7 +18,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
-    """Make a file's options the defaults: those at its top, then those under the command's name."""
+    """Make a config file's options the defaults. A command's own table overrides the top level."""
     if path is None:
         return None
     table = read_toml(path)
@@ -34,7 +34,10 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
         if flag.startswith("--") and flag != "--config"
     }
     if unknown := [key for key in given if key.replace("_", "-") not in flags]:
-        raise ValueError(f"{path}: {unknown[0]!r} is not one of the options {', '.join(flags)}")
+        raise ValueError(
+            f"{path}: {unknown[0]!r} is not one of the options of this command, which are "
+            f"{', '.join(flags)}."
+        )
     defaults = {flags[key.replace("_", "-")]: value for key, value in given.items()}
     # An option that may repeat can be given one value too.
     for name in (parameter.name for parameter in context.command.params if parameter.multiple):
@@ -46,14 +49,35 @@ def _apply_config(context: typer.Context, path: Path | None) -> Path | None:
 
 Config = Annotated[
     Path | None,
-    typer.Option("--config", help="A TOML file of options.", is_eager=True, callback=_apply_config),
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        help="Read options from this TOML file. Flags override it.",
+        is_eager=True,
+        callback=_apply_config,
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-DeviceName = Annotated[str | None, typer.Option(help="cpu, cuda or cuda:N. By default the best.")]
-DecimalMark = Annotated[Literal[".", ","] | None, typer.Option(help="A table's decimal mark.")]
-Encoding = Annotated[str | None, typer.Option(help="A text table's encoding.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that are in the way.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seeds every random choice.")]
+DeviceName = Annotated[
+    str | None,
+    typer.Option(
+        help="The device to compute on: cpu, cuda or cuda:N. By default, a GPU if one works."
+    ),
+]
+DecimalMark = Annotated[
+    Literal[".", ","] | None,
+    typer.Option(
+        metavar=".|,", help="The decimal mark of the table's numbers. By default it is detected."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(help="The encoding of a text table, such as cp1252. By default it is detected."),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace output files that exist already.")
+]
+Seed = Annotated[int, typer.Option(min=0, help="The seed for all random choices.")]
 
 
 def on_terminal() -> bool:
@@ -61,17 +85,17 @@ def on_terminal() -> bool:
 
 
 def tell(message: str) -> None:
-    """One line on standard error."""
+    """Print a message on standard error."""
     print(f"cure: {message}", file=sys.stderr)
 
 
 def show(as_json: bool, result: dict[str, Any], text: str) -> None:
-    """The command's result, on standard output."""
+    """Print the command's result on standard output, as JSON or as text."""
     print(json.dumps(_strict(result)) if as_json else text)
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no infinity, so that becomes null."""
+    """Return a value with infinity and NaN replaced by None, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,1 +1,1 @@
-"""Tables, arrays and image folders as features and labels; and the result as a file."""
+"""Reads the inputs of `cure label` and `cure impute`, and encodes their results as files."""

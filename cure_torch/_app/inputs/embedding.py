@@ -23,19 +23,25 @@ Embed = Callable[[list[Image.Image]], torch.Tensor]
 
 
 def choose_model(name: str | None) -> str:
-    """The model that was asked for; else the default, or raw pixels without transformers."""
+    """Return the requested model, or else the default, or raw pixels if transformers is absent."""
     if name == PIXELS or importlib.util.find_spec("transformers") is not None:
         return name or DEFAULT_MODEL
     if name is not None:
-        raise ValueError(f"--model {name} needs transformers: install the embed extra")
-    warn("comparing raw pixels; install the embed extra for far better results")
+        raise ValueError(
+            f"--model {name} needs transformers. Please install the embed extra: pip install "
+            "'cure-torch[embed]'"
+        )
+    warn(
+        "The images are compared by their raw pixels. For far better results, install the embed "
+        "extra: pip install 'cure-torch[embed]'"
+    )
     return PIXELS
 
 
 def embed_files(
     paths: list[Path], model: str, device: torch.device, progress: bool
 ) -> tuple[torch.Tensor, dict[Path, str]]:
-    """A row for each file that can be read, in order; and why each of the others cannot."""
+    """Return a row of features for each readable file, and the reason for each unreadable one."""
     embed = _thumbnails if model == PIXELS else _pretrained(model, device)
     rows, failures = [], {}
 
@@ -53,7 +59,9 @@ def embed_files(
                 rows.append(embed(images))
             advance(len(batch))
     if not rows:
-        raise ValueError(f"no image could be read: {next(iter(failures.values()))}")
+        raise ValueError(
+            f"No image could be read. The first error was: {next(iter(failures.values()))}"
+        )
     return torch.cat(rows).to(device), failures
 
 

@@ -17,10 +17,12 @@ def from_arrays(
     labels_key: str | None,
     unlabelled: list[str],
 ) -> LabelInput:
-    """`unlabelled` are the labels that mean none, besides NaN."""
+    """Read features and labels. `unlabelled` lists the labels that mean "none", besides NaN."""
     found = arrays.read_arrays(path)
     if labels_path is None and len(found) < 2:
-        raise ValueError(f"{path} holds no labels beside its features; pass --labels FILE")
+        raise ValueError(
+            f"{path} holds no labels beside its features. Name a file of labels with --labels."
+        )
     features = arrays.pick(found, "features", features_key, path)
     found = found if labels_path is None else arrays.read_arrays(labels_path)
     labels = arrays.pick(found, "labels", labels_key, labels_path or path)

@@ -31,7 +31,8 @@ def from_folder(
     labels = _labelled_files(folder, examples, column, encoding)
     if not any(labels.values()):
         raise ValueError(
-            f"no image in {folder} has a label: pass --labels, or sort some into subfolders"
+            f"No image in {folder} has a label. Either pass --labels, or sort some images into a "
+            "subfolder for each class."
         )
     features, failures = embed_files(
         list(labels), choose_model(model), resolve_device(device), progress
@@ -48,14 +49,14 @@ def from_folder(
 def _labelled_files(
     folder: Path, examples: Path | None, label_column: str, encoding: str | None
 ) -> dict[Path, str]:
-    """Every image with its label, or with "" if it has none.
+    """Return every image with its label, or with "" if it has none.
 
     The labels come from a table of files and labels, or from the names of the subfolders of
     `examples`, or else from those of `folder` itself.
     """
     names = find_images(folder, *([examples] if examples else []))
     if not names:
-        raise ValueError(f"there are no images in {folder}")
+        raise ValueError(f"There are no images in {folder}.")
     labels = {folder / name: "" for name in names}
     if examples is not None and not examples.is_dir():
         table = read_table(examples, label_column, encoding)

@@ -49,7 +49,7 @@ def from_table(table: Table, options: TableOptions) -> LabelInput:
 
 
 def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Reading], str]:
-    """The labels, the other columns, and the decimal mark."""
+    """Return the labels, the other columns, and the decimal mark."""
     label, names = table.find(options.column), table.names
     places = usable_places(table, options.ignore, label, *earlier_results(table).values())
     mark = options.decimal or find_mark(table, [*places, label] if options.regression else places)
@@ -83,7 +83,9 @@ def _named_places(table: Table) -> list[int]:
                 f"{table.where(filled[0], place)}: the row has more cells than the header"
             )
         if len(filled):
-            warn(f"column {place + 1} has no name, so it is not a feature")
+            warn(
+                f"In {table.path}, column {place + 1} has no name, so it is not used as a feature."
+            )
     return named
 
 
@@ -101,10 +103,13 @@ def find_mark(table: Table, places: list[int]) -> str:
         cell = doubtful[0]
         doubt = f"{table.where((table.columns[place] == cell).arg_true()[0], place)}: {cell!r}"
         if len(table.rows) < _PATTERN_CELLS:
-            raise ValueError(f"{doubt} is ambiguous; pass --decimal . or --decimal ,")
+            raise ValueError(
+                f"{doubt} is ambiguous. Pass --decimal . or --decimal , to say which is the "
+                "decimal mark."
+            )
         mark = "," if table.delimiter == ";" and "," in cell else "."
         value = cells.numbers(doubtful[:1], mark)[0]
-        warn(f"{doubt} is read as {value:g}; see --decimal")
+        warn(f"{doubt} is read as {value:g}. If that is wrong, pass --decimal.")
         return mark
     return "."
 
@@ -116,29 +121,29 @@ def _warn_of_a_total(readings: list[Reading]) -> None:
     totals = np.array([values[:-1].sum() for values in numbers], float)
     lasts = np.array([values[-1] for values in numbers], float)
     if totals.any() and np.allclose(lasts, totals, rtol=1e-4, atol=0):
-        warn("the last row is the sum of the others; delete it if it is a total")
+        warn("The last row is the sum of the others. If it is a total, delete it.")
 
 
 def describe_kinds(readings: list[Reading]) -> list[str]:
     lines = []
     for kind, plural in _PLURALS.items():
         if names := [reading.name for reading in readings if reading.kind == kind]:
-            lines.append(f"{plural}: {listing(names)}")
+            lines.append(f"Columns read as {plural}: {listing(names)}")
     return lines
 
 
 def _describe(readings: list[Reading], encoder: Encoder) -> list[str]:
-    """What was made of each column, in a few lines."""
+    """Return what was made of each column, in a few lines."""
     lines = describe_kinds(readings)
     if encoder.remark:
-        lines.append(f"standardised: {encoder.remark} (see --scale)")
+        lines.append(f"The numbers were standardised, because {encoder.remark}. See --scale.")
     remarks = [
         (reading.kind, f"{reading.name!r} {reading.remark}")
         for reading in readings
         if reading.remark
     ]
     if left_out := [text for kind, text in remarks if kind == "left out"]:
-        lines.append(f"left out: {listing(left_out, 6)}")
+        lines.append(f"Columns left out: {listing(left_out, 6)}")
     if unread := [text for kind, text in remarks if kind != "left out"]:
-        lines.append(f"taken for gaps: {listing(unread, 6)}")
+        lines.append(f"Cells taken for gaps: {listing(unread, 6)}")
     return lines

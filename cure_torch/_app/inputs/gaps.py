@@ -16,7 +16,7 @@ from cure_torch._tables.files.table import Table, distinct, listing
 
 
 class FilledTable(NamedTuple):
-    """`std` has the deviations of the new numbers. `counts` has the new cells of each column."""
+    """A filled table. `std` holds its standard deviations, and `counts` each column's new cells."""
 
     table: Table
     std: Table
@@ -56,16 +56,16 @@ def fill_table(
     if alone := [
         f"{reading.name!r} {why}" for reading in readings if (why := why_left_alone(reading))
     ]:
-        notes.append(f"left alone: {listing(alone, 6)}")
+        notes.append(f"Columns left alone: {listing(alone, 6)}")
     if unread := [
         f"{reading.name!r} {reading.remark}"
         for reading in readings
         if reading.remark and not why_left_alone(reading)
     ]:
-        notes.append(f"neither used nor changed: {listing(unread, 6)}")
+        notes.append(f"Cells that are neither used nor changed: {listing(unread, 6)}")
     for new in new_cells:
         if marked := _markers(table.columns[new.place][new.rows]):
-            notes.append(f"taken for gaps in {names[new.place]!r}: {listing(marked, 4)}")
+            notes.append(f"Cells taken for gaps in {names[new.place]!r}: {listing(marked, 4)}")
     numeric = [
         places[column.place] for column in imputer.columns if column.kind in ("number", "date")
     ]
@@ -74,7 +74,7 @@ def fill_table(
 
 
 def _outside_formulas(table: Table, new: NewCells) -> NewCells:
-    """A formula is no gap, whatever its value."""
+    """Drop the new cells that would replace a formula, which is never a gap."""
     if not table.formulas:
         return new
     kept = np.flatnonzero([(row, new.place) not in table.formulas for row in table.rows[new.rows]])
@@ -90,7 +90,7 @@ def _markers(cells: pl.Series) -> list[str]:
 
 
 def _deviations(table: Table, numeric: list[int], new_cells: list[NewCells]) -> Table:
-    """Return the same records and names, with only the columns of numbers and dates not empty."""
+    """Return a table of standard deviations, in which only numeric and date columns have values."""
     std = np.full((len(table.columns), len(table.rows)), np.nan)
     std[numeric] = 0
     for new in (new for new in new_cells if new.std is not None):

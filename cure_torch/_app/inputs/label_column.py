@@ -17,7 +17,7 @@ _DOUBTFUL_MARKERS = ("none", "unknown", "missing", "tbd", "todo", "blank", "-999
 
 
 def read_classes(table: Table, place: int, unlabelled: list[str]) -> NDArray[np.str_]:
-    """The label of each record, or ""."""
+    """Return the label of each record, or ""."""
     column = table.columns[place]
     spellings = column.unique(maintain_order=True)
     counts = Counter[str]()
@@ -31,17 +31,17 @@ def read_classes(table: Table, place: int, unlabelled: list[str]) -> NDArray[np.
     if not blanks:
         blanks = _markers(name, counts)
     elif odd := [text for text in counts if text not in blanks and _is_surely_marker(text)]:
-        warn(f"{odd[0]!r} is taken for a class; if it means no label, pass --unlabelled")
+        warn(f"{odd[0]!r} in {name} is taken for a class. If it means no label, pass --unlabelled.")
     usual = _usual_spellings([text for text, _ in counts.most_common() if text not in blanks])
     if not usual:
-        raise ValueError(f"there are no labels: {name} is empty")
+        raise ValueError(f"There are no labels: {name} is empty.")
 
     labels = np.array([usual.get(text, "") for text in texts])
     return labels[column.replace_strict(spellings, pl.Series(np.arange(len(texts)))).to_numpy()]
 
 
 def read_values(table: Table, place: int, unlabelled: list[str], mark: str) -> NDArray[np.float64]:
-    """The target of each record, or NaN."""
+    """Return the target of each record, or NaN."""
     column = table.columns[place]
     values, texts = cells.numbers(column, mark), cells.words(column)
     named = pl.Series(unlabelled, dtype=pl.String)
@@ -49,16 +49,18 @@ def read_values(table: Table, place: int, unlabelled: list[str], mark: str) -> N
     blank |= values.is_in(cells.numbers(named, mark).drop_nulls().to_list()).fill_null(False)
     if len(faults := (values.is_null() & ~blank).arg_true()):
         raise ValueError(
-            f"{table.where(faults[0], place)}: {column[faults[0]]!r} is not a number. "
-            "Mend it, or name it in --unlabelled"
+            f"{table.where(faults[0], place)}: {column[faults[0]]!r} is not a number. Correct it, "
+            "or name it in --unlabelled."
         )
     if blank.all():
-        raise ValueError(f"there are no values: column {table.names[place]!r} is empty")
+        raise ValueError(
+            f"There are no values: column {table.names[place]!r} of {table.path} is empty."
+        )
     return values.set(blank, None).to_numpy()
 
 
 def _markers(name: str, counts: Counter[str]) -> set[str]:
-    """The texts that stand for no label, in a column that has no empty cell."""
+    """Return the texts that stand for no label, in a column that has no empty cell."""
     markers = {text for text in counts if text.casefold() in _MARKERS}
     # Signs are classes too, as in "+" and "-".
     if markers and "+" not in counts:
@@ -69,13 +71,14 @@ def _markers(name: str, counts: Counter[str]) -> set[str]:
     for text in counts:
         if _key(text) == "-1" or (text == commonest and _key(text) in _DOUBTFUL_MARKERS):
             raise ValueError(
-                f"every row has a label in {name}; if {text} means none, pass --unlabelled {text}"
+                f"Every row has a label in {name}. If {text} means no label, pass --unlabelled "
+                f"{text}"
             )
     return set()
 
 
 def _is_surely_marker(text: str) -> bool:
-    """Beside empty cells, "NA" is likely a name, and "-" a sign."""
+    """Return whether a text means no label. Beside empty cells, "NA" and "-" are likely classes."""
     return text.casefold() in _MARKERS and text.casefold() not in ("na", "-")
 
 
@@ -87,7 +90,10 @@ def _usual_spellings(texts: list[str]) -> dict[str, str]:
     for group in groups.values():
         if len(group) > 1:
             others = ", ".join(map(repr, group[1:]))
-            warn(f"the labels {others} are taken for {group[0]!r}")
+            warn(
+                f"The labels {others} are taken for {group[0]!r}, since they differ only in "
+                "spelling."
+            )
     return {text: group[0] for group in groups.values() for text in group}
 
 

@@ -17,20 +17,26 @@ _BATCH, _MOST_TOKENS = 64, 128
 
 
 def sentence_model(name: str | None, device: str | None, prose: list[Reading]) -> Embed | None:
-    """The model that was asked for; else the default if it can be had; else None, for n-grams."""
+    """Return the requested model, or else the default if it loads, or None to use n-grams."""
     if name == NGRAMS or not prose:
         return None
     is_installed = importlib.util.find_spec("transformers") is not None
     if name is not None:
         if not is_installed:
-            raise ValueError(f"--model {name} needs transformers: install the embed extra")
+            raise ValueError(
+                f"--model {name} needs transformers. Please install the embed extra: pip install "
+                "'cure-torch[embed]'"
+            )
         return _load(name, device)
     if not is_installed or sum(reading.values.n_unique() for reading in prose) > _MOST_TEXTS:
         return None
     try:
         return _load(DEFAULT_MODEL, device)
     except ValueError as error:
-        warn(f"comparing text by its n-grams: {describe(error)}")
+        warn(
+            "The text is compared by its n-grams, because the sentence model is not available: "
+            f"{describe(error)}"
+        )
         return None
 
 

@@ -1,4 +1,4 @@
-"""From a source to the named arrays of its result."""
+"""Labels the input of `cure label`, and returns the result as named arrays."""
 
 import numpy as np
 

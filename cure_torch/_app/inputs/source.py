@@ -1,4 +1,4 @@
-"""Points with their labels, and the file that a result goes into."""
+"""The input of `cure label`: points with their labels, which also encodes the output file."""
 
 import re
 from dataclasses import dataclass, field
@@ -42,20 +42,20 @@ class LabelInput:
     failures: list[str] = field(default_factory=list)
 
     def given(self) -> NDArray[np.bool_]:
-        """Which rows have a label, or all their tags."""
+        """Return which rows have a label, or all their tags."""
         is_nan = self.labels != self.labels
         given = (self.labels != self.unlabelled) & ~is_nan
         return np.all(given.reshape(len(given), -1), axis=1)
 
     def name(self, records: list[int]) -> str:
-        """Some records, as the user can find them."""
+        """Return some records' file names or row numbers, by which the user can find them."""
         if self.table.names == ["file"]:
             return ", ".join(self.table.columns[0][records])
         numbers = records if self.table.names == ["row"] else self.table.rows[records] + 1
         return "rows " + ", ".join(map(str, numbers))
 
     def encode(self, result: Named, path: Path) -> bytes:
-        """The content of the output file. `result` has at least `labels` and `reached`."""
+        """Return the content of the output file. `result` has at least `labels` and `reached`."""
         if path.suffix.lower() in arrays.SUFFIXES:
             named = result | {"given": self.given()}
             if self.table.names == ["file"]:
@@ -90,7 +90,7 @@ class LabelInput:
 
 
 def earlier_results(table: Table) -> dict[str, int]:
-    """The places of the columns that an earlier run added."""
+    """Return the places of the columns that an earlier run added."""
     stems = [re.sub(r"_\d+$", "", name) for name in table.names]
     starts = [place for place, stem in enumerate(stems) if stem == ADDED[0]]
     if not starts:

@@ -24,14 +24,14 @@ MASKS = "cure-masks"
 
 
 class Destination(ABC):
-    """With `overwrite`, files that are not ours are replaced. A source never is."""
+    """Where results are saved. `overwrite` lets other files be replaced, but never a source."""
 
     def __init__(self, jobs: list[Job], overwrite: bool) -> None:
         self.jobs, self._overwrite = jobs, overwrite
 
     @abstractmethod
     def holds(self, real: Path) -> bool:
-        """Whether a resolved path belongs to it."""
+        """Return whether a resolved path belongs to it."""
 
     @abstractmethod
     def mask_path(self, job: Job) -> Path:
@@ -57,9 +57,9 @@ class Destination(ABC):
     def check_writable(self, *paths: Path) -> None:
         for path in paths:
             if (real := Path(os.path.realpath(path))) in self._sources:
-                raise ValueError(f"{path} is a source, which cure paint never overwrites")
+                raise ValueError(f"{path} is a source, which cure paint never overwrites.")
             if not self.holds(real):
-                raise ValueError(f"{path} leads outside DEST")
+                raise ValueError(f"{path} leads outside DEST, so it is not written.")
 
     @cached_property
     def _sources(self) -> set[Path]:
@@ -92,7 +92,10 @@ class File(Destination):
 
 
 class Folder(Destination):
-    """`execute` runs a mask over all the images."""
+    """The output folder of a batch.
+
+    `execute` runs the jobs when one mask is applied to all images.
+    """
 
     def __init__(self, plan: BatchPlan, folder: Path, overwrite: bool, execute: Executor) -> None:
         self._plan, self._folder, self.execute = plan, folder, execute
@@ -142,4 +145,4 @@ def _run_here(jobs: list[Job], options: Options) -> Generator[Outcome, None, Non
 
 
 def _ignore(message: str) -> None:
-    """The page reads warnings and failures from the rows."""
+    """Discard a message. The page reads warnings and failures from the report's rows."""

@@ -1,4 +1,4 @@
-"""Keeps out all but the page itself: other users of the machine, and other sites in the browser."""
+"""Refuses all requests but the page's own, such as those of other users or other web sites."""
 
 import re
 import secrets
@@ -14,7 +14,7 @@ _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE
 
 
 class Guard:
-    """ASGI middleware."""
+    """ASGI middleware that checks each request's host, origin, token and size."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()

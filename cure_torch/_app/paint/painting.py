@@ -1,4 +1,4 @@
-"""A painted mask. Only the part around its strokes travels, as a PNG that is opaque on them."""
+"""A painted mask. The page sends only the box around the strokes, as a PNG with transparency."""
 
 import io
 from pathlib import Path

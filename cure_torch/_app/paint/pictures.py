@@ -1,4 +1,4 @@
-"""Any image as the 8 bits that a browser shows. What is saved never passes through here."""
+"""Converts any image to the 8 bits that a browser shows. Saved results never pass through here."""
 
 import io
 from functools import lru_cache
@@ -26,7 +26,10 @@ Tone = tuple[float, float]  # The values of black and of white.
 
 
 class Picture(NamedTuple):
-    """`pixels` are (H, W, 3 or 4) bytes, as displayed."""
+    """An image for display.
+
+    `pixels` are (H, W, 3 or 4) bytes, the way up that a viewer shows them.
+    """
 
     pixels: Pixels
     tone: Tone
@@ -47,7 +50,7 @@ def _encoded(image: Image.Image, icc: bytes | None, is_exact: bool) -> bytes:
 
 
 def picture_of(page: Page, tone: Tone | None = None) -> Picture:
-    """`tone` is that of the image which this one is compared with."""
+    """Convert a page for display. Pass the `tone` of another picture to make the two comparable."""
     tone = tone or _tone(page)
     pixels = page.displayed()
     colours = pixels[..., :-1] if page.alpha else pixels
@@ -70,7 +73,7 @@ def read_picture(path: Path, options: Options, tone: Tone | None = None) -> Pict
 def _cached(path: Path, _version: object, max_pixels: int, tone: Tone | None) -> Picture:
     picture = picture_of(_first_page(path, max_pixels), tone)
     if max(picture.pixels.shape) > _LONGEST_SIDE:
-        raise ValueError(f"{path} is too large for a browser; use cure inpaint")
+        raise ValueError(f"{path} is too large for a browser. Fill it with cure inpaint instead.")
     return picture
 
 
@@ -91,12 +94,14 @@ def _first_page(path: Path, max_pixels: int) -> Page:
     with listening(lambda _: None), open_image(path, options) as file:
         volume = next(iter(file.volumes))
         if volume.whole.area > _MOST_PIXELS:
-            raise ValueError(f"{path} is too large for a browser; use cure inpaint")
+            raise ValueError(
+                f"{path} is too large for a browser. Fill it with cure inpaint instead."
+            )
         return file.pages[0]
 
 
 def _tone(page: Page) -> Tone:
-    """A picture has its whole range. A measurement is stretched, or it might look black."""
+    """Return the values to show as black and white. A measurement's contrast is stretched."""
     is_picture = page.colour in ("rgb", "cmyk", "yuv") and page.pixels.dtype.kind == "u"
     if page.pixels.dtype in (np.uint8, bool) or (is_picture and not page.measured):
         return 0, page.peak

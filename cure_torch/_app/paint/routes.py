@@ -105,7 +105,7 @@ class _Page:
     def fill_all(self, request: Request, body: bytes) -> Response:
         _, painting, seed = self._painted(request, body)
         if not isinstance(folder := self._session.destination, Folder):
-            raise ValueError("SRC is one picture, and not a folder")
+            raise ValueError("SRC is one picture and not a folder, so there are no others to fill.")
         self._check_is_idle()
         self._run = FolderRun(folder, painting, self._session.options(seed))
         return self.progress(request, body)
@@ -126,7 +126,7 @@ class _Page:
 
     def _check_is_idle(self) -> None:
         if self._run and self._run.is_running:
-            raise ValueError("the folder is being filled: wait for that, or stop it")
+            raise ValueError("The folder is being filled. Wait for that to end, or stop it.")
 
 
 def _endpoint(handler: _Handler) -> Callable[[Request], Awaitable[Response]]:
@@ -150,7 +150,10 @@ def _number(request: Request, name: str) -> int | None:
 
 
 def _json(content: dict[str, Any], status: int = 200) -> Response:
-    """Escapes keep a file name that is not valid Unicode from failing."""
+    """Return a JSON response.
+
+    It is ASCII, so a file name that is not valid Unicode cannot break it.
+    """
     return Response(json.dumps(content), status, media_type="application/json")
 
 

@@ -17,7 +17,9 @@ def serve(session: Session, port: int, announce: Callable[[str], None]) -> None:
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
-        raise ValueError(f"cannot listen on port {port}: {error.strerror}") from None
+        raise ValueError(
+            f"cannot listen on port {port}: {error.strerror}. Choose another with --port."
+        ) from None
     with listener:
         token = secrets.token_urlsafe(24)
         config = uvicorn.Config(

@@ -1,4 +1,4 @@
-"""What the page does with the images of SRC: show them, fill them, and say how each has gone."""
+"""A session of the page: it shows the images of SRC, fills them, and reports their status."""
 
 import os
 import threading
@@ -24,7 +24,7 @@ STATUSES = ("failed", "warning", "done", "waiting")  # The order of the sheet.
 
 
 class Session:
-    """Images go by their numbers, so no request holds a path.
+    """The state behind the page. Requests name images by number, so none holds a path.
 
     options: Those of the command. Its flags for `--mask` apply to that alone.
     """
@@ -40,7 +40,7 @@ class Session:
 
     def job(self, number: int) -> Job:
         if number >= len(self.destination.jobs):
-            raise LookupError(f"there is no image number {number}")
+            raise LookupError(f"There is no image number {number}.")
         job = self.destination.jobs[number]
         self._check_may_show(job.source)
         return job

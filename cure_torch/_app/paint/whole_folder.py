@@ -1,4 +1,4 @@
-"""One mask over the whole folder, in the background, with a count of how far it has come."""
+"""Applies one mask to a whole folder in a background thread, and counts its progress."""
 
 import threading
 from collections.abc import Generator
@@ -13,7 +13,7 @@ from cure_torch._core.options import Options
 
 
 class FolderRun:
-    """It starts when it is made."""
+    """A run over the whole folder, which starts as soon as it is created."""
 
     def __init__(self, folder: Folder, painting: Painting, options: Options) -> None:
         self._folder, self._must_stop = folder, False

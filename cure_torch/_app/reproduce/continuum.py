@@ -1,5 +1,4 @@
-"""Section 5 of the paper, numerically: the discrete energy tends to a nonlocal one, and that to a
-local one.
+"""Checks Section 5 of the paper numerically: the discrete energy's continuum limits.
 
 We take the two terms that involve no labels, with eta = 1 on the unit disc, so sigma = pi / 8:
 
@@ -35,12 +34,12 @@ def _bump(x: Any, y: Any) -> Any:
 
 
 def local_energy(curvature: float) -> float:
-    """In closed form: the integrals are 3 pi^2 / 8 and 2 pi^4."""
+    """Return the local energy in closed form. Its integrals are 3 pi^2 / 8 and 2 pi^4."""
     return 2 * _SIGMA * 3 * math.pi**2 / 8 + curvature * _SIGMA**2 * 2 * math.pi**4
 
 
 def nonlocal_energy(bandwidth: float, curvature: float, cells: int) -> float:
-    """By the midpoint rule on a grid of `cells` a side."""
+    """Return the nonlocal energy, by the midpoint rule on a grid with `cells` cells a side."""
     centres = (np.arange(cells) + 0.5) / cells
     u = _bump(centres[:, None], centres)
     offsets = np.arange(-math.ceil(bandwidth * cells), math.ceil(bandwidth * cells) + 1) / cells
@@ -52,7 +51,7 @@ def nonlocal_energy(bandwidth: float, curvature: float, cells: int) -> float:
 
 
 def discrete_energy(count: int, bandwidth: float, curvature: float, seed: int) -> float:
-    """On uniform random points, by the library's own statement of the energy."""
+    """Return the discrete energy on uniform random points, computed by the library's own code."""
     points = np.random.default_rng(seed).random((count, 2))
     pairs = KDTree(points).query_pairs(bandwidth, output_type="ndarray")
     a, b = torch.from_numpy(pairs).int().T

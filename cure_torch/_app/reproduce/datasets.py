@@ -38,7 +38,7 @@ def set12_image(data: Path, name: str) -> NDArray[np.uint8]:
 
 
 def labelled_points(data: Path, name: str) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """The features and the true classes of "mnist", "coil20" or "isolet"."""
+    """Return the features and the true classes of "mnist", "coil20" or "isolet"."""
     if name == "mnist":
         return _mnist(data)
     path = data / "points" / _MATRICES[name]

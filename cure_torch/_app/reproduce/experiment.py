@@ -1,4 +1,4 @@
-"""What every experiment is given, and the CSV ledger through which it resumes."""
+"""The inputs of an experiment, and the CSV file of finished runs from which it resumes."""
 
 import csv
 import hashlib
@@ -40,12 +40,14 @@ class Experiment:
         return self.config[key]
 
     def chosen(self, values: Iterable[Any]) -> list[Any]:
-        """Those of the values that `--only` names, or all if it names none of them."""
+        """Return the values that `--only` names, or all of them if it names none."""
         values = list(values)
         return [value for value in values if str(value) in self.only] or values
 
     def settings_of(self, method: str) -> tuple[Row, Terms | None]:
-        """The settings, overlaid with the method's own table; and its terms, if not the usual."""
+        """Return the settings, overlaid with the method's own table; and its terms, if not the
+        usual.
+        """
         settings = dict(self["settings"])
         settings |= settings.pop("methods", {}).get(method, {})
         return settings, CURE_WITH_GAMMA if settings.pop("keep_gamma", False) else None
@@ -55,7 +57,10 @@ class Experiment:
             return list(csv.DictReader(file))
 
     def measure(self, cases: list[Row], run: Callable[..., dict[str, float]]) -> list[Row]:
-        """Each case with the figures of `run(**case)`. Those in the ledger are not run again."""
+        """Return each case with the figures of `run(**case)`.
+
+        Those in the ledger are not run again.
+        """
         ledger = self.output / "runs.csv"
         # A row counts only if it was measured with the settings that the config has now.
         settings = json.dumps(

@@ -1,4 +1,4 @@
-"""Figures. They use no pyplot, so they need no screen and touch no global state."""
+"""Saves figures without pyplot, so that they need no screen and change no global state."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def save_panels(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Rows of titled 8-bit images."""
+    """Save rows of titled 8-bit images as one figure."""
     width = max(map(len, rows))
     first = next(iter(rows[0].values()))
     panel_width = 2.7 * first.shape[1] / first.shape[0]

@@ -23,12 +23,12 @@ def draw_labels(truth: NDArray[Any], count: int, seed: int) -> NDArray[np.int64]
 
 
 def accuracy(found: ArrayLike, given: NDArray[np.int64], truth: NDArray[Any]) -> float:
-    """The percentage of unlabelled rows that came out right."""
+    """Return the percentage of unlabelled rows that came out right."""
     return 100 * float((np.asarray(found) == truth)[given < 0].mean())
 
 
 def miscalibration(confidence: NDArray[Any], right: NDArray[np.bool_]) -> float:
-    """The expected calibration error over ten equal bins, in points."""
+    """Return the expected calibration error over ten equal bins, in points."""
     bins = np.minimum(10 * confidence, 9).astype(int)
     return 100 * float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
 

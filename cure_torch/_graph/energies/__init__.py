@@ -1,1 +1,1 @@
-"""The energies: each is an operator and its diagonal, for the one solver."""
+"""The quadratic energies. Each gives PCG a matrix-vector product and a diagonal."""

@@ -1,4 +1,4 @@
-"""The Laplacian of a field with a grain, such as parallel ridges: it ties pixels along them."""
+"""The grid Laplacian for an anisotropic field, such as parallel ridges, which it smooths along."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,9 @@ from torch import Tensor
 
 from cure_kernels import grid_laplacian
 
-_LAG = 2  # At 1, the noise of single pixels would hide the grain.
+# Differences span this many pixels. At 1, the noise of single pixels would hide the direction.
+_LAG = 2
+# A variance needs at least this many pairs of pixels, and gains nothing from more than the sample.
 _FEWEST_PAIRS, _SAMPLE = 200, 1 << 20
 _SLIGHT = 1.3  # Directions that differ by less than this factor are not worth the slower operator.
 _STRONGEST = 6  # A greater factor would slow the solver down.

@@ -1,7 +1,7 @@
-"""A metric on the channels, through which a known value speaks for the missing ones beside it.
+"""A metric on the channels, through which a known channel informs the missing ones at its pixel.
 
 An energy trace(U^T A U), with a column of U for each channel, becomes trace(U^T A U M). M is the
-inverse of the covariance of the channels' detail, so detail that they share costs little.
+inverse covariance of the channels' detail, so detail that they share costs little.
 """
 
 import torch
@@ -13,7 +13,9 @@ from cure_kernels.precision import matmul
 from cure_torch._core.autograd import eigh
 from cure_torch._core.solver import Energy
 
-_BLURS = 2  # Finer detail than this is guessed more than known, where few pixels are.
+# The image is blurred this many times first, since finer detail is mostly guessed where few pixels
+# are known.
+_BLURS = 2
 _LEAST_DEVIATION = 0.05  # A share of that of all channels.
 
 
@@ -43,7 +45,10 @@ class ChannelMetric:
         self._dtype = image.dtype
 
     def root(self, ridge: float) -> Tensor:
-        """R, with R^T R = M, as (B, C, C). A smaller ridge ties the channels more tightly."""
+        """Return the (B, C, C) root R, with R^T R = M.
+
+        A smaller ridge couples the channels more.
+        """
         weights = ((1 + ridge) / (self._values + ridge)).sqrt()
         return ((self._axes * weights) @ (self._axes / self._deviations).mT).to(self._dtype)
 
@@ -60,7 +65,7 @@ class Mixed:
 
 
 def principal_axes(image: Tensor, pooled: bool) -> Tensor:
-    """(B, C, C): rotations that decorrelate the channels, with the one that varies most first.
+    """Return (B, C, C) rotations that decorrelate the channels, in order of falling variance.
 
     pooled: One rotation serves the whole batch.
     """

@@ -1,4 +1,9 @@
-"""The paper's four energies: E(u) = u^T (L_V + lambda L^T D L) u, with V = (D W + W^T D) / 2."""
+"""The paper's four energies: LDMM, WNLL, CURE and WeCURE.
+
+Each is E(u) = u^T (L_V + lambda L^T D L) u. L is the Laplacian of the weights W, and L_V is that of
+V = (D W + W^T D) / 2. The diagonal matrix D gives the known points extra weight in WNLL and WeCURE.
+The curvature weight lambda is positive in CURE and WeCURE.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +38,10 @@ CURE_WITH_GAMMA = Terms(weighted=True, curved=True, plain_curvature=True)
 
 
 def emphasis(known: Tensor, weighted: bool, dtype: torch.dtype) -> Tensor:
-    """The diagonal of D: n / m on the known points if weighted, else 1. Points are on axis -1."""
+    """Return the diagonal of D: n / m on the known points if weighted, else 1.
+
+    Points are on axis -1.
+    """
     share = known.to(dtype).mean(-1, keepdim=True)
     return torch.where(known & weighted, 1 / share, 1).reshape(-1, 1)
 
@@ -56,6 +64,7 @@ class CurvatureEnergy:
             self.diagonal += laplacian.squares_transposed(self._bend_weights)
 
     def __call__(self, u: Tensor) -> Tensor:
+        """Return A u."""
         lu = self._laplacian(u)
         inner = u * (self._d / 2)
         if self._curvature:
@@ -65,7 +74,7 @@ class CurvatureEnergy:
 
 
 def energy_value(edges: Edges, u: Tensor, curvature: float) -> Tensor:
-    """E(u) for D = I, summed over the columns, in a form that autograd can follow."""
+    """Return E(u) for D = I, summed over the columns, in a form that autograd can follow."""
     steps = u.index_select(0, edges.rows) - u.index_select(0, edges.columns)
     flows = edges.values[:, None] * steps
     lu = torch.zeros_like(u).index_add(0, edges.rows, flows)
@@ -75,7 +84,7 @@ def energy_value(edges: Edges, u: Tensor, curvature: float) -> Tensor:
 def weight_gradient(
     edges: Edges, laplacian: Laplacian, d: Tensor, curvature: float, u: Tensor, v: Tensor
 ) -> Tensor:
-    """The derivative of v^T A u by the weight of each edge (i, j).
+    """Return the derivative of v^T A u by the weight of each edge (i, j).
 
     With du = u_i - u_j it is d_i (dv . du / 2 + lambda (dv . (L u)_i + du . (L v)_i)).
     """

@@ -1,4 +1,4 @@
-"""Known values as a soft term of an energy."""
+"""Adds the known values to an energy as a soft penalty, instead of holding them fixed."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""Images as the solver sees them: one column for each independent problem."""
+"""Reshapes images for the solver, which takes one column for each independent problem."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -15,12 +15,12 @@ def as_columns(image: Tensor, count: int | None = None) -> Tensor:
 
 
 def as_image(columns: Tensor, shape: torch.Size) -> Tensor:
-    """The inverse of `as_columns`."""
+    """Return the inverse of `as_columns`."""
     return columns.T.reshape(shape)
 
 
 class Sum:
-    """Several energies of one image."""
+    """The sum of several energies of one image."""
 
     def __init__(self, energies: Sequence[Energy]) -> None:
         self._energies = energies
@@ -48,7 +48,7 @@ class Unknowns:
         self._free = free.to(like.dtype).contiguous().T
 
     def relax(self, energy: Energy, image: Tensor, steps: int) -> Tensor:
-        """`energy` takes images, not columns."""
+        """Take some PCG steps on the missing entries. `energy` takes images, not columns."""
         energy = OnColumns(energy, image.shape, self._problems)
         u, places = as_columns(image, self._problems), self._places
         if places is None:
@@ -59,7 +59,7 @@ class Unknowns:
 
 
 class OnColumns:
-    """An energy of images, as one of `count` columns."""
+    """Adapts an energy of images, so that it takes `count` columns."""
 
     def __init__(self, energy: Energy, shape: torch.Size, count: int) -> None:
         self._energy, self._shape, self._count = energy, shape, count
@@ -72,7 +72,7 @@ class OnColumns:
 
 
 def _pack(free: Tensor) -> tuple[Tensor, Tensor]:
-    """For each row of flags, the places of the true ones; and which of those are not padding.
+    """Return the positions of each row's true flags, and which of those are not padding.
 
     A short row is padded with the place of one of its false flags.
     """

@@ -55,7 +55,7 @@ def _prolong(coarse: Tensor, shape: torch.Size) -> Tensor:
 
 
 def _restrict(fine: Tensor) -> Tensor:
-    """The adjoint of `_prolong`."""
+    """Return the adjoint of `_prolong`."""
     fine = pad(pad(fine, (0, fine.shape[3] % 2, 0, fine.shape[2] % 2)), [1] * 4, "replicate")
     for axis in (2, 3):
         first, second, third, fourth = fine.unfold(axis, 4, 2).unbind(4)

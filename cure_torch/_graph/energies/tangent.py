@@ -47,13 +47,13 @@ class TangentEnergy:
 
 
 def coverage(like: Tensor, members: Tensor, patch: int, depth: int) -> Tensor:
-    """(B, 1, H, W): how many members hold each pixel of images like this one."""
+    """Return how many group members hold each pixel of images like this one, as (B, 1, H, W)."""
     singles = Groups(members.reshape(-1, 1), like.new_ones(members.numel(), 1, 1), patch, depth)
     return TangentEnergy(like.shape, singles).diagonal
 
 
 def deepen(frames: Tensor, depth: int) -> Tensor:
-    """Each run of `depth` frames as one image: (T, C, H, W) as (T - depth + 1, depth C, H, W)."""
+    """Join each run of `depth` frames as channels, giving (T - depth + 1, depth * C, H, W)."""
     if depth == 1:
         return frames
     count = len(frames) - depth + 1
@@ -61,7 +61,7 @@ def deepen(frames: Tensor, depth: int) -> Tensor:
 
 
 def _onto_frames(deep: Tensor, depth: int) -> Tensor:
-    """The adjoint of `deepen`."""
+    """Return the adjoint of `deepen`."""
     if depth == 1:
         return deep
     frames = deep.new_zeros(len(deep) + depth - 1, deep.shape[1] // depth, *deep.shape[2:])

@@ -25,7 +25,7 @@ def minimise_total_variation(
     max_iter: int,
     threshold: Tensor | None = None,
 ) -> tuple[Tensor, SolveReport]:
-    """Start from WNLL's solution `u`. The residual is u's relative change in the last round.
+    """Minimise from WNLL's solution `u`. The reported residual is u's last relative change.
 
     Each round shrinks the gradients' lengths by `threshold`.
     """
@@ -61,7 +61,7 @@ def minimise_total_variation(
 
 
 def _gradient_and_divergence(edges: Edges, d: Tensor) -> tuple[Tensor, Tensor]:
-    """G, which has a row sqrt(w) (u_x - u_y) for each edge, and G^T D / 2; both in CSR."""
+    """Return G, which has a row sqrt(w) (u_x - u_y) for each edge, and G^T D / 2, both as CSR."""
     rows, columns, values, size = edges
     count = len(rows)
     # CSR wants the two entries of each row in the order of their columns.

@@ -1,1 +1,1 @@
-"""Where volumes come from and go to: a back end for each container and each kind of file."""
+"""Reads and writes volumes, with a back end for each in-memory container and file format."""

@@ -1,4 +1,4 @@
-"""The back end for what Python code holds: tensors, arrays, PIL images and `DataArray`s."""
+"""The back end for in-memory images: tensors, arrays, PIL images and `DataArray`s."""
 
 import sys
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from cure_torch._images.io.page import peak_of
 
 
 class _Contents(NamedTuple):
-    """What a container holds.
+    """The contents of an in-memory image.
 
     pixels: A copy of them, as a tensor or a plain array.
     masked: What the container itself marks as missing, in the same shape.
@@ -35,7 +35,7 @@ class _Contents(NamedTuple):
 
 
 class InMemoryVolume(ArrayVolume):
-    """A copy of a user's `image`, which `result` gives back in the same type."""
+    """A copy of a user's `image` as a volume. `result` returns it in the original type."""
 
     def __init__(self, image: Any, channel_axis: ChannelAxis, options: Options) -> None:
         self.image, self._contents = image, _open(image, options.categorical)
@@ -79,7 +79,7 @@ class InMemoryVolume(ArrayVolume):
 
     @cached_property
     def _not_finite(self) -> Flags | None:
-        """Found for a whole tensor at once, since each read from a GPU makes it wait."""
+        """The entries that are not finite, found all at once because each read stalls a GPU."""
         if not self.values.is_floating_point() or (finite := self.values.isfinite()).all():
             return None
         return np.asarray((~finite).cpu())
@@ -91,12 +91,12 @@ def std_dtype(dtype: Any) -> str:
 
 
 def is_a(value: Any, module: str, name: str) -> bool:
-    """Work as `isinstance` does, without importing a library that the caller has not."""
+    """Do what `isinstance` does, without importing a library that the caller has not imported."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
 def _find_layout(pixels: Values, given: ChannelAxis, axes: list[int] | None, stack: bool) -> Layout:
-    """An argument beats the names of the axes, and those beat their order."""
+    """Return the layout. `channel_axis` overrides the axes' names, which override their order."""
     frame_axis = axes[0] if axes else None
     if stack and pixels.ndim == 3 and given in (..., None):
         return Layout("image", pixels, None, frame_axis)
@@ -130,7 +130,7 @@ def _open(image: Any, categorical: bool) -> _Contents:
 
 
 def _open_array(image: Any) -> _Contents:
-    """A subclass, such as a quantity with units, comes back as itself."""
+    """Open a NumPy array. A subclass, such as a quantity with units, keeps its type."""
     result = image.copy()
     meaning = Meaning(peak=peak_of(image.dtype))
     return _Contents(np.asarray(result), meaning, rewrap=lambda pixels, masked: result)
@@ -151,11 +151,13 @@ def _open_masked(image: Any) -> _Contents:
 
 
 def _open_pil(image: Any, categorical: bool) -> _Contents:
-    """A palette's colours are filled, and each new one takes the nearest entry."""
+    """Open a PIL image. In a palette image, each new colour takes the nearest palette entry."""
     from cure_torch._images.io.formats.pillow_pages import as_page
 
     if image.mode == "PA":
-        raise ValueError("a palette image with alpha cannot be filled: convert it to RGBA")
+        raise ValueError(
+            "A palette image with alpha cannot be filled. Please convert it to RGBA first."
+        )
     page = as_page(image)
     if page.native and categorical:
         page = replace(page, pixels=page.native.indices[..., None], native=None, alpha=False)

@@ -1,4 +1,4 @@
-"""What the names of an xarray's dimensions mean."""
+"""Recognises the roles of an xarray's dimensions, such as time and latitude, from their names."""
 
 from typing import Any, NamedTuple
 
@@ -65,7 +65,9 @@ def split_dimensions(array: Any) -> Dimensions | None:
 
 
 def spans_the_globe(array: Any, dimension: Any) -> bool:
-    """Whether a dimension holds longitudes all around, so that its last one adjoins its first."""
+    """Return whether a dimension holds longitudes all around, so that its last one adjoins its
+    first.
+    """
     if dimension not in array.indexes or array[dimension].dtype.kind not in "iuf":
         return False
     units, values = str(array[dimension].attrs.get("units")).lower(), array[dimension].values

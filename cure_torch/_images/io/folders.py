@@ -1,4 +1,4 @@
-"""The files below a folder."""
+"""Lists the image files below a folder."""
 
 import os
 import re
@@ -59,7 +59,7 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
             elif name.suffix.lower()[1:] in _OTHER_SUFFIXES.split():
                 left_out[name.as_posix()] = UNSUPPORTED
             elif not os.path.exists(path):
-                left_out[name.as_posix()] = "it leads nowhere"
+                left_out[name.as_posix()] = "it is a link that leads nowhere"
             else:
                 others.append(name)
     return Listing(
@@ -68,7 +68,7 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
 
 
 def _parts(path: Path) -> tuple[str, ...]:
-    """Paths sort by these, but comparing them directly is several times slower."""
+    """Return a sort key for a path. Comparing paths directly is several times slower."""
     return path.parts
 
 
@@ -77,7 +77,7 @@ def find_images(folder: Path, *skipped: Path) -> list[Path]:
     files, left_out, _ = list_folder(folder, *skipped)
     for name, reason in left_out.items():
         if reason != UNSUPPORTED:
-            warn(f"{folder / name}: left out, since {reason}")
+            warn(f"{folder / name} is left out, since {reason}.")
     return [name for name in files if not is_video(name)]
 
 

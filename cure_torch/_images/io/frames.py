@@ -16,7 +16,7 @@ _ONLY_FRAME = slice(0, 1)
 
 
 class Frames(ImageFile, Volume):
-    """Each file is read and written by its own back end, which `open_file` gives."""
+    """A stack of files as one volume. Each file is opened by `open_file` when it is needed."""
 
     def __init__(self, paths: list[Path], open_file: Callable[[Path], ImageFile]) -> None:
         ImageFile.__init__(self, paths[0].parent)
@@ -93,5 +93,8 @@ class Frames(ImageFile, Volume):
     @staticmethod
     def _only_volume(file: ImageFile) -> Volume:
         if len(file.pages) > 1:
-            raise ValueError(f"{file.path} has {len(file.pages)} pages, so it is not one frame")
+            raise ValueError(
+                f"{file.path} has {len(file.pages)} pages, so it is not one frame of a stack. "
+                "Fill it separately."
+            )
         return next(iter(file.volumes))

@@ -75,7 +75,9 @@ class GridFile(ImageFile):
 
     def check_std(self, *outputs: Path) -> None:
         if format_of(suffix_of(outputs[0])).name != self.format_name:
-            raise ValueError(f"--std must name a {self.format_name} file, as the output does")
+            raise ValueError(
+                f"--std must name a {self.format_name} file, because the output is one."
+            )
 
     def save_std(self, std_of: Mapping[Volume, Volume], *outputs: Path) -> None:
         import dask.array

@@ -22,7 +22,7 @@ _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsig
 
 
 def is_gridded(array: Any) -> bool:
-    """Whether a `DataArray` holds numbers on rows and columns."""
+    """Return whether a `DataArray` holds numbers on rows and columns."""
     is_bounds = any(
         coordinate.attrs.get("bounds") == array.name for coordinate in array.coords.values()
     )
@@ -35,12 +35,12 @@ def choose_variables(arrays: dict[str, Any], names: Sequence[str], where: str) -
     for name in names:
         if name not in gridded:
             known = ", ".join(gridded) or "none"
-            raise ValueError(f"{where} has no gridded variable {name!r}; it has {known}")
+            raise ValueError(f"{where} has no gridded variable {name!r}; it has {known}.")
     if not gridded:
-        raise ValueError(f"{where} has no variable on a grid")
+        raise ValueError(f"{where} has no variable on a grid, so there is nothing to fill.")
     if names:
         return {name: gridded[name] for name in names}
-    # Flags that come with measurements say how good those are, and are no map of their own.
+    # Quality flags describe the measurements beside them, so they are not filled themselves.
     quantities = {name: array for name, array in gridded.items() if not _are_flags(array)}
     return quantities or gridded
 

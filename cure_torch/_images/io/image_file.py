@@ -1,4 +1,4 @@
-"""What every back end offers: a file's volumes to fill, and its pages to read."""
+"""The interface of every file back end: volumes to fill, and pages to read."""
 
 import shutil
 from abc import ABC, abstractmethod
@@ -50,7 +50,7 @@ class ImageFile(ABC):
 
     @abstractmethod
     def losses(self, target: Format) -> Iterable[Loss]:
-        """Declare what the output would lack."""
+        """Return what the output would lack if it were written in this format."""
 
     def edit(self, *outputs: Path) -> None:
         """Prepare to write an output for each file that was opened, or refuse to."""
@@ -121,12 +121,15 @@ def check_alike(number: int, frame: Volume, first: Volume) -> None:
         for volume in (frame, first)
     )
     if found != usual:
-        raise ValueError(f"frame {number + 1} is {found}, but the first is {usual}")
+        raise ValueError(
+            f"Frame {number + 1} is {found}, but the first is {usual}. All frames of a stack must "
+            "be alike."
+        )
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Name the file in whatever its decoder raises. Each has its own errors for a damaged one."""
+    """Turn whatever a decoder raises for a damaged file into a ValueError that names the file."""
     try:
         yield
     except MemoryError:

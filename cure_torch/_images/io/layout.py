@@ -1,4 +1,4 @@
-"""Where the axes of a user's array lie, so that it can be seen as (T, C, H, W)."""
+"""Finds the axes of a user's array, so that it can be viewed as (T, C, H, W)."""
 
 from numbers import Integral
 from types import EllipsisType
@@ -17,7 +17,7 @@ _MOST_COLOURS = 4
 
 
 class Layout:
-    """By default tensors have their channels first, and arrays last.
+    """The order of an image's axes. By default, channels come first in tensors and last in arrays.
 
     frame_axis: The axis of the frames or images, if it is not the first that is left.
     """

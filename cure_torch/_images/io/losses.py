@@ -1,4 +1,4 @@
-"""What a write would lose. Back ends declare it, and this module alone warns or refuses."""
+"""The information that writing a file would lose. This module warns of it, or refuses."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class Loss(NamedTuple):
 
 
 class Holds(NamedTuple):
-    """What a format takes from another. None stands for anything.
+    """What a format can store of another format's pages. None means that anything will do.
 
     pages: It takes more than one.
     metadata: Which of a page's "icc", "exif", "dpi" and "nodata" it keeps.
@@ -48,9 +48,11 @@ def announce(losses: Iterable[Loss], target: str) -> None:
     losses = list(dict.fromkeys(losses))
     for loss in losses:
         if loss.instead:
-            raise ValueError(f"{target} cannot hold {loss.what}; write {loss.instead} instead")
+            raise ValueError(
+                f"{target} cannot hold {loss.what}. Please write {loss.instead} instead."
+            )
     for loss in losses:
-        warn(f"the output lacks {loss.what}")
+        warn(f"The output lacks {loss.what}.")
 
 
 def losses_of_pages(pages: Sequence[Page], target: Format) -> Iterator[Loss]:

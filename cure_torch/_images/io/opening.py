@@ -21,7 +21,7 @@ def open_image(location: Location, options: Options) -> ImageFile:
     if isinstance(location, Path) and is_folder(location):
         names = sorted(find_images(location), key=natural_order)
         if not names:
-            raise ValueError(f"there are no images in {location}")
+            raise ValueError(f"There are no images in {location}.")
         location = [location / name for name in names]
     if isinstance(location, Path):
         return _open_file(location, options)
@@ -39,7 +39,7 @@ def check_is_a_file(path: Path) -> None:
     """Raise for a broken link, and for a pipe or a device, whose reader could wait for ever."""
     path.stat()
     if not (path.is_file() or path.is_dir()):
-        raise ValueError(f"{path} is not a regular file")
+        raise ValueError(f"{path} is not a regular file. Pipes and devices cannot be read.")
 
 
 def _open_file(path: Path, options: Options) -> ImageFile:

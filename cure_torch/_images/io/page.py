@@ -92,5 +92,5 @@ def oriented(pixels: Pixels, orientation: int, *, back: bool = False) -> Pixels:
 def check_size(pixels: int, limit: int) -> None:
     if pixels > limit:
         raise ValueError(
-            f"it has {pixels:,} pixels, past the limit of {limit:,} (see --max-pixels)"
+            f"it has {pixels:,} pixels, past the limit of {limit:,}. Raise --max-pixels to read it."
         )

@@ -1,4 +1,4 @@
-"""Which file of one folder goes with which of another: a mask, a reference, or a label."""
+"""Pairs files by name: an image with its mask, its reference, its annotation or its label."""
 
 import posixpath
 import unicodedata
@@ -24,7 +24,7 @@ def _fold_text(text: str) -> str:
 
 
 class Partners:
-    """Relative paths, to be looked up by the name of another file.
+    """The files of one folder, to be looked up by the relative path of a file in another.
 
     ending: They may have this after the stem, as in `cat_mask.png`.
     """
@@ -48,7 +48,7 @@ class Partners:
 
 
 class Fit(NamedTuple):
-    """How well a name fits an image. The larger fits better.
+    """How well a written name fits an image. A larger tuple is a better fit.
 
     parts: How many parts of their paths agree, from the end.
     is_whole: Those include all of the image's path within the batch.
@@ -63,7 +63,7 @@ class Fit(NamedTuple):
 
 
 class ImageIndex:
-    """The images of a folder, to be looked up by the names that annotations give them."""
+    """The images of a folder, to be looked up by the names that annotations or tables give them."""
 
     def __init__(self, folder: Path, names: list[str]) -> None:
         above = _split("/".join((*folder.parts[1:][-_FOLDERS_ABOVE:], "_")))[0][:-1]

@@ -29,7 +29,8 @@ class Format(NamedTuple):
             return importlib.import_module(f"{__package__}.formats.{self.name.lower()}")
         except ModuleNotFoundError as error:
             raise ValueError(
-                f"{self.name} needs {error.name}: install the {self.extra} extra"
+                f"{self.name} needs the package {error.name}. Please install the {self.extra} "
+                f"extra: pip install 'cure-torch[{self.extra}]'"
             ) from None
 
 
@@ -96,11 +97,11 @@ def is_video(path: Path) -> bool:
 
 
 def is_folder(path: Path) -> bool:
-    """Whether a path is a folder of images. A Zarr store counts as a file."""
+    """Return whether a path is a folder of images. A Zarr store counts as a file."""
     return os.path.isdir(path) and path.suffix.lower() not in ZARR.suffixes
 
 
 def format_of(suffix: str) -> Format:
     if suffix.lower() not in SUFFIXES:
-        raise ValueError(f"the format must be one of {', '.join(SUFFIXES)}; got {suffix!r}")
+        raise ValueError(f"The format must be one of {', '.join(SUFFIXES)}; got {suffix!r}.")
     return SUFFIXES[suffix.lower()]

@@ -76,6 +76,6 @@ def read_world_file(path: Path, height: int, width: int) -> Grid | None:
 
 
 def _world_suffixes(suffix: str) -> tuple[str, str]:
-    """For `.tif` they are `.tfw` and `.tifw`."""
+    """Return the extensions of an image's world file, such as `.tfw` and `.tifw` for `.tif`."""
     suffix = suffix.lower()
     return f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w"

@@ -1,4 +1,4 @@
-"""Files appear whole or not at all."""
+"""Writes files atomically, so that each appears whole or not at all."""
 
 import os
 import re
@@ -48,7 +48,7 @@ def _make(folder: Path) -> None:
 
 
 def _is_ours(error: OSError, folder: Path) -> bool:
-    """Whether an error is about the output, and not about an input."""
+    """Return whether an error is about the output, and not about an input."""
     names = [str(name) for name in (error.filename, error.filename2) if name]
     return not names or any(folder.name in name for name in names)
 
@@ -82,7 +82,7 @@ def write(path: Path, content: bytes) -> None:
 
 
 def clear_staged(folder: Path, owner: str) -> None:
-    """Remove what this owner, or a release that named none, staged below a folder and left."""
+    """Remove the staged files that this owner left below a folder, and any that have no owner."""
     for partial in list(folder.rglob(f".*{PARTIAL}")):
         if not re.match(rf"\.({owner}-)?[0-9a-f]{{32}}\.", partial.name):
             continue
@@ -93,7 +93,8 @@ def clear_staged(folder: Path, owner: str) -> None:
 
 
 def check_vacant(path: Path, overwrite: bool) -> None:
+    """Raise if a path is a folder, or is a file that may not be replaced."""
     if is_folder(path):
-        raise ValueError(f"{path} is a folder; name the file to write")
+        raise ValueError(f"{path} is a folder. Name the file to write.")
     if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists already; pass --overwrite to replace it")
+        raise ValueError(f"{path} exists already. Pass --overwrite to replace it.")

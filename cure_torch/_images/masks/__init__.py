@@ -1,1 +1,1 @@
-"""Which entries are known, to be filled or ignored: sources mark them, and rules change that."""
+"""Decides which entries are known, to be filled or ignored. Sources mark them, and rules adjust."""

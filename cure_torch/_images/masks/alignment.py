@@ -1,4 +1,4 @@
-"""A mask that says where it lies is brought to the image's grid, or refused with the reason."""
+"""Aligns a georeferenced mask with its image's grid, or says why that is impossible."""
 
 import itertools
 from typing import Any
@@ -15,7 +15,10 @@ _COORDINATE_SLACK = 0.1  # A share of a step. Coordinates are often rounded, or 
 
 
 def must_be_aligned(mask: Grid, image: Grid) -> bool:
-    """A mask of the image's shape, saved with the identity for an affine, goes by position."""
+    """Return whether a mask lies on another grid than its image.
+
+    A mask of the image's shape whose affine is the identity is matched by position instead.
+    """
     is_placeholder = np.array_equal(mask.affine, np.eye(4))
     is_same = np.allclose(mask.affine, image.affine, rtol=1e-9, atol=0) and mask.crs == image.crs
     return mask.shape != image.shape or not (is_placeholder or is_same)
@@ -33,7 +36,7 @@ def align_by_affine(name: str, values: Pixels, mask: Grid, image: Grid, outside:
         and mask.crs.to_epsg() != image.crs.to_epsg()
     ):
         raise ValueError(
-            f"{name} is georeferenced in another CRS than the image: reproject it to the same grid"
+            f"{name} is georeferenced in another CRS than the image. Reproject it to the same grid."
         )
     exact = (np.linalg.pinv(mask.affine) @ image.affine)[:3]  # From its indices to the mask's.
     rounded = exact.round().astype(int)
@@ -43,7 +46,7 @@ def align_by_affine(name: str, values: Pixels, mask: Grid, image: Grid, outside:
     if not is_permutation or abs((exact - rounded) @ corners).max() > 0.5:
         raise ValueError(
             f"{name} lies on another grid than the image: their affine transforms differ in "
-            "resolution or angle. Resample it to the image's grid"
+            "resolution or angle. Resample it to the image's grid."
         )
 
     mask_axes = abs(turns).argmax(0)  # For each axis of the image, the mask's.
@@ -66,8 +69,8 @@ def align_by_coordinates(name: str, mask: Any, image: Any) -> Flags:
     if not set(mask.dims) <= set(image.dims):
         if mask.indexes and image.indexes:
             raise ValueError(
-                f"{name} has coordinates along {mask.dims}, but the image along {image.dims}: "
-                "rename them, or pass its values alone"
+                f"{name} has coordinates along {mask.dims}, but the image along {image.dims}. "
+                "Rename them, or pass the mask's values alone."
             )
         return np.asarray(mask.transpose(*image.dims, ..., missing_dims="ignore"), bool)
 
@@ -108,9 +111,11 @@ def _locate(name: str, available: Any, sought: Any, is_longitude: bool) -> Pixel
 def _take(name: str, values: Pixels, indices: dict[int, Pixels], outside: Any, why: str) -> Pixels:
     """Index some axes, and say so if the mask covers only a part of the image."""
     if any((at == _OUTSIDE).all() for at in indices.values()):
-        raise ValueError(f"{name} does not overlap the image: {why}")
+        raise ValueError(f"{name} does not overlap the image, because {why}.")
     if any((at == _OUTSIDE).any() for at in indices.values()):
-        warn(f"{name} covers only a part of the image, and marks nothing in the rest: {why}")
+        warn(
+            f"{name} covers only a part of the image, because {why}. It marks nothing in the rest."
+        )
     for axis, at in indices.items():
         values = values.take(at, axis)
         np.moveaxis(values, axis, 0)[at == _OUTSIDE] = outside

@@ -9,7 +9,8 @@ from cure_torch._core.box import Box
 from cure_torch._core.volume import Flags
 from cure_torch._images.masks.bits import Bits
 
-_BLOCK = 4  # An outside is made of wholly missing blocks of this side, which samples seldom leave.
+# The area outside a footprint is sought in blocks of this side, which scattered gaps seldom fill.
+_BLOCK = 4
 
 
 def label(flags: Flags) -> tuple[NDArray[np.int32], int]:

@@ -1,4 +1,4 @@
-"""Flags at one bit an entry, so that those of a raster larger than memory still fit."""
+"""Boolean planes packed at one bit an entry, so that the mask of a huge raster fits in memory."""
 
 import numpy as np
 

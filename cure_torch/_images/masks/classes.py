@@ -13,7 +13,7 @@ _MOST_LISTED = 100
 
 
 class Class(NamedTuple):
-    """A format may give a class an id, a name, or both."""
+    """A class of objects. A format may give it an id, a name, or both."""
 
     id: str | None
     name: str | None

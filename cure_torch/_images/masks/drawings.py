@@ -1,4 +1,4 @@
-"""Masks as people draw and save them."""
+"""Interprets masks as people draw and save them: with soft edges, colours, alpha or JPEG noise."""
 
 import math
 
@@ -56,14 +56,16 @@ def _bright(values: Pixels, mask: Page) -> Flags:
 
 def _flagged(values: Pixels, bits: int) -> Flags:
     if values.dtype.kind == "f" and (values != values.round()).any():
-        raise ValueError("--mask-bits needs a mask of whole numbers")
+        raise ValueError("--mask-bits needs a mask of whole numbers, but this one holds fractions.")
     words = values.astype(np.int64 if values.dtype.kind in "fb" else values.dtype, copy=False)
     words = words.view(words.dtype.str.replace("i", "u"))
     return np.asarray(words & (bits & np.iinfo(words.dtype).max) != 0)
 
 
 def _with_low_values(values: Pixels, marked: Flags, mask: Page) -> Flags:
-    """The split drops small values. In a drawing they are soft edges, but not in a label map."""
+    """Add the small non-zero values to the marks if they are labels, and not a drawing's soft
+    edges.
+    """
     low, counts = np.unique(values[~marked], return_counts=True)
     if (low != low.round()).any():
         return marked
@@ -75,12 +77,16 @@ def _with_low_values(values: Pixels, marked: Flags, mask: Page) -> Flags:
     if are_flags or (are_flat and 0 in low and not is_near_black_ground):
         if is_grey:
             warn(
-                "the mask holds labels or flags, and all count as missing; --mask-bits chooses some"
+                "The mask holds labels or flags, and all of them count as missing. Pass "
+                "--mask-bits to choose some."
             )
         return np.asarray(values != 0)
     flags = [int(value) for value in low if value]
     if is_grey and ((is_wide and not is_drawing) or all(flag.bit_count() == 1 for flag in flags)):
-        warn(f"the mask's value {flags[0]} counts as known; if it holds flags, pass --mask-bits")
+        warn(
+            f"The mask's value {flags[0]} counts as known. If the mask holds bit flags, pass "
+            "--mask-bits."
+        )
     return marked
 
 
@@ -131,7 +137,7 @@ def _shades(page: Page, step: int) -> Pixels:
 
 
 def looks_inverted(missing: Flags) -> bool:
-    """Whether most is missing and the rest is drawn shapes, unlike a sparse sampling."""
+    """Return whether a mask marks everything but a few drawn shapes, unlike a sparse sampling."""
     count = missing.size - np.count_nonzero(missing)
     if not 0 < count < 0.4 * missing.size:
         return False

@@ -56,5 +56,8 @@ def _labels(mask: Page) -> Pixels:
     if palette := palette_of(mask):
         return palette.indices
     if (mask.colours != mask.colours[..., :1]).any():
-        raise ValueError("--mask-class needs a label map with one channel or a palette")
+        raise ValueError(
+            "--mask-class needs a label map with one channel or a palette, but this mask is in "
+            "colour."
+        )
     return mask.colours[..., 0]

@@ -1,4 +1,4 @@
-"""The mask sources of a file, and the masks that they make for its volumes."""
+"""Builds masks from their sources, for the command and for `inpaint`."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,8 +11,8 @@ from cure_torch._images.masks.sources import annotated, boxes, declared, drawn
 from cure_torch._images.masks.sources.never_known import NeverKnown
 from cure_torch._images.masks.volume_mask import Rule, VolumeMask
 
-# Each gets the image, what `--mask` names for it, and the options. It returns its source, or None
-# if it has nothing to say.
+# Each finder gets the image, what `--mask` names for it, and the options. It returns its source, or
+# None if it does not apply.
 FINDERS: tuple[Callable[[ImageFile, Marking | None, Options], MaskSource | None], ...] = (
     drawn.find,
     annotated.find,

@@ -1,4 +1,4 @@
-"""Rules change the mask of a frame, after its sources have made it."""
+"""The rules that change a frame's mask after its sources have marked it."""
 
 import math
 from functools import partial
@@ -32,8 +32,8 @@ def warn_of_outside(mask: Mask[Bits], volume: Volume) -> None:
     share = 0 if volume.is_stack else areas.outside_share(mask.wanted, volume.strips())
     if _LARGE_OUTSIDE < share < 1:  # A blank page has no footprint.
         warn(
-            f"{share:.0%} of the image is missing along its border, and is filled too; "
-            "--holes-only would leave it"
+            f"{share:.0%} of the image is missing along its border, and is filled too. Pass "
+            "--holes-only to leave that part missing."
         )
 
 
@@ -56,6 +56,6 @@ def _dilate(radius: int, mask: Mask[Bits], volume: Volume) -> None:
 
 
 def _want_known(mask: Mask[Bits], volume: Volume) -> None:
-    """Want new values for the known entries too, as removing noise does."""
+    """Mark the known entries as wanted too, since noise removal gives them new values."""
     for strip in volume.strips():
         mask.wanted[strip] |= ~mask.missing[strip]

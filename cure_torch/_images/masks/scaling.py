@@ -1,4 +1,4 @@
-"""A mask at another scale than its image."""
+"""Resizes a mask that has another scale than its image."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _NEARLY_WHOLE = 0.97  # A mask that is larger than this share was more likely cr
 
 
 def is_smaller_copy(shape: tuple[int, ...], image: tuple[int, ...]) -> bool:
-    """Whether one factor takes the image's height and width to these, apart from rounding."""
+    """Return whether `shape` is the image's height and width scaled down by one factor."""
     (height, width), (full_height, full_width) = shape[:2], image
     # Each side allows the factors that round to it, up or down. The two ranges must overlap.
     least = max((height - 1) / full_height, (width - 1) / full_width)

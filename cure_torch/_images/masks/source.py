@@ -1,4 +1,4 @@
-"""A source is anything that marks entries of a volume."""
+"""The interface of a mask source, which is anything that marks entries of a volume."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -17,15 +17,17 @@ def each_of(mask: Marking | None) -> list[Path | Annotation]:
 
 
 class MaskSource(ABC):
-    """One source serves all the volumes of a file."""
+    """Marks the missing entries. One source serves all the volumes of a file."""
 
     @abstractmethod
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
         """Return what it marks in a box of a frame: (1, h, w), (C, h, w), or None for nothing."""
 
     def can_mark(self, volume: Volume) -> bool:
-        """Whether it has anything to go by in this volume."""
+        """Return whether this source has any information about a volume."""
         return True
 
     def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:  # noqa: B027
-        """Change the wanted entries of (T, C, h, w) values in place, if it would mark them."""
+        """Adjust filled (T, C, h, w) values in place, so that this source would not mark them
+        again.
+        """

@@ -55,7 +55,7 @@ class VolumeMask:
         return mask
 
     def wants(self, frames: slice) -> bool:
-        """Whether any entry of these frames is wanted."""
+        """Return whether any entry of these frames is wanted."""
         masks = [self.frame(number) for number in range(frames.start, frames.stop)]
         return any(mask.wanted.any() for mask in masks)
 

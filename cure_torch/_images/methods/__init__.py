@@ -1,1 +1,1 @@
-"""The methods of `inpaint`: each is a search and an energy, run in rounds."""
+"""The methods of `inpaint`. Each alternates a neighbour search with the solve of an energy."""

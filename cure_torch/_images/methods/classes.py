@@ -23,7 +23,7 @@ _BYTES = 60  # For each pixel of each indicator.
 
 
 class Classes(Method):
-    """Fills with values of known pixels alone.
+    """Fills a class map, using only classes that known pixels have.
 
     Channels that share a mask make up one class together, as the colours of a map do.
     """
@@ -44,7 +44,9 @@ class Classes(Method):
 
 
 def _gaps(wanted: Tensor, missing: Tensor) -> Iterator[tuple[Box, Tensor]]:
-    """For each group of wanted pixels: a box that holds known ones too, and the group within it."""
+    """For each group of wanted pixels, yield a box that holds known pixels too, and the group in
+    it.
+    """
     from scipy import ndimage
 
     numbers, _ = ndimage.label(any_in_blocks(wanted, _BLOCK).cpu().numpy(), np.ones((3, 3)))
@@ -62,7 +64,9 @@ def _gaps(wanted: Tensor, missing: Tensor) -> Iterator[tuple[Box, Tensor]]:
 
 
 def _vote(image: Tensor, missing: Tensor, max_memory: int) -> Tensor:
-    """The winning class of each pixel of a (C, H, W) image, among those that border on a gap."""
+    """Return the winning class of each pixel of a (C, H, W) image, among those that border on a
+    gap.
+    """
     classes = image[:, dilate(missing, 1) & ~missing].unique(dim=1).T
     best = torch.full(missing.shape, -torch.inf, device=image.device)
     winners = torch.zeros(missing.shape, dtype=torch.int64, device=image.device)

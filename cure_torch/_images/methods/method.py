@@ -1,4 +1,4 @@
-"""What all methods share: they work on normalised values, fill the gaps, and then denoise."""
+"""The base class of all methods, which normalises the values, fills the gaps and removes noise."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -30,7 +30,7 @@ _LEAST_NOISE = 1e-6  # A share of the range. Float32 resolves no less.
 
 
 class Method:
-    """A subclass writes `fill`, and says how it differs from these defaults.
+    """A way to fill gaps. A subclass implements `fill`, and overrides these attributes as needed.
 
     Attributes:
         spans_frames: The frames of a batch are one stack, and not images of their own.
@@ -58,7 +58,7 @@ class Method:
         self._credits.append((name, filled.view(torch.uint8).amax((1, 2, 3))))
 
     def margin(self, width: int) -> int:
-        """Return how far it reads around gaps of this width. Coarse levels reach farther out."""
+        """Return how many pixels of context the method reads around gaps of this width."""
         return MARGIN + width
 
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
@@ -70,11 +70,11 @@ class Method:
         return refine_tiles(u, mask, mask.ignored, self.denoiser, self.budget, advance)
 
     def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor | None:
-        """Return the entries that it fills in a way that has no gradient, if there may be any."""
+        """Return the entries whose fill has no gradient, or None if all have one."""
         return None
 
     def __call__(self, batch: Batch, advance: Advance) -> Filled:
-        """Return the batch's crop, in its own dtype."""
+        """Fill a batch, and return its crop in the batch's own dtype."""
         values, result = batch.cropped_values, None
         std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
         methods: list[set[str]] = [set() for _ in range(len(values))]
@@ -143,7 +143,7 @@ class Method:
         return noise.to(self.dtype).clamp(min=_LEAST_NOISE)
 
     def _passes(self, batch: Batch) -> Iterator[tuple[Mask[Tensor], Normalisation, float]]:
-        """Yield the mask, the levels and the share of the work for each pass.
+        """Yield the mask, the normalisation and the share of the work for each pass.
 
         A few extreme values would set the scale for all, so what lies far from them is filled
         apart, as if they were not there.

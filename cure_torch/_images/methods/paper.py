@@ -1,4 +1,4 @@
-"""The paper's methods: build the patch graph, solve on it, and repeat until it settles."""
+"""The paper's inpainting (Algorithm 4.1): build the patch graph, solve on it, and repeat."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +23,7 @@ from cure_torch._images.methods.shared.patch_search import PatchSearch
 from cure_torch._images.methods.shared.tiled import fill_tiles
 from cure_torch._images.planner.budget import Budget
 
+# An extreme pixel is a hot pixel if it is the only one in a square of this side.
 _HOT_WINDOW = 5
 
 
@@ -31,24 +32,28 @@ class PatchSettings:
     """The settings of `ldmm`, `wnll`, `cure` and `wecure` on images.
 
     Attributes:
-        patch_size: The side of a patch; odd.
-        n_neighbors: The neighbours of each patch.
+        patch_size: The side of a patch in pixels. It must be odd.
+        n_neighbors: The number of neighbours of each patch.
         weights: How their distances become weights.
-        curvature: The paper's lambda.
-        start: "smooth" (biharmonic), or "noise" with the known pixels' mean and deviation.
-        warmup_rounds: Rounds of WNLL before those of `cure` and `wecure`.
-        rounds: The most rounds of the method itself.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        start: The first guess: "smooth" for the biharmonic fill, or "noise" for Gaussian noise with
+            the mean and the standard deviation of the known pixels.
+        warmup_rounds: The number of rounds of WNLL before those of `cure` and `wecure`.
+        rounds: The largest number of rounds of the method itself.
         settled: Stop once a round changes the missing pixels by less than this share of the
             value range, as a root mean square.
-        coordinate_weight: The weight of a patch's position at first. It falls by 1 a round.
-        least_coordinate_weight: Where that fall ends.
+        coordinate_weight: The weight of a patch's position in the distance between patches, in the
+            first round. It falls by 1 with each round.
+        least_coordinate_weight: The value below which that weight does not fall.
         coordinate_span: The pixels over which a coordinate grows by the value range. With None it
             is the side of the image, or of the tile, as in the paper.
-        radius: How far the window search looks.
-        tol, max_iter: The relative residual to reach in each round, and the most steps for it.
+        radius: How many pixels the window search looks in each direction.
+        tol: The relative residual that the solver must reach in each round.
+        max_iter: The largest number of solver steps in each round.
 
-    Example:
-        >>> from cure_torch import inpaint
+    Examples:
+        >>> import torch
+        >>> from cure_torch import PatchSettings, inpaint
         >>> image = torch.rand(16, 16)
         >>> settings = PatchSettings(patch_size=5, rounds=2)
         >>> inpaint(image, image < 0.3, method="wecure", settings=settings).shape
@@ -98,7 +103,7 @@ PatchSettings.__module__ = "cure_torch"  # What users save must not name a priva
 
 
 def settings_from_table(table: dict[str, Any]) -> PatchSettings:
-    """From TOML, which has no None: there a `coordinate_span` of 0 stands for it."""
+    """Return the settings in a TOML table, where a `coordinate_span` of 0 stands for None."""
     given = dict(table)
     if "weights" in given:
         given["weights"] = replace(PatchSettings().weights, **given["weights"])
@@ -140,7 +145,10 @@ class PaperRounds:
         return 70 * edges + 100 * channels
 
     def __call__(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
-        """The graph spans a whole tile, so all that is missing is filled. One fills a GPU."""
+        """Fill all that is missing in each tile.
+
+        Tiles go one by one, since one keeps a GPU busy.
+        """
         tile_advance = share_of(advance, 1 / len(u))
         tiles = zip(u.split(1), mask.missing.split(1), strict=True)
         return torch.cat([self._run(tile, missing, tile_advance) for tile, missing in tiles])
@@ -161,7 +169,7 @@ class PaperRounds:
         )
 
     def start(self, u: Tensor, missing: Tensor) -> Tensor:
-        """The first guess, from one tile that is filled smoothly."""
+        """Return the first guess for a tile that already holds the smooth fill."""
         return _with_noise(u, missing, self.seed) if self.settings.start == "noise" else u
 
     def iterate(
@@ -197,7 +205,9 @@ class PaperRounds:
         return alternate(u, search, solve, [0] * len(numbers), advance, has_settled)
 
     def _laplacian(self, u: Tensor, number: int) -> Laplacian:
-        """The graph on all pixels of a tile."""
+        """Return the Laplacian of the graph on all of a tile's patches, for the round of this
+        number.
+        """
         settings = self.settings
         weight = max(settings.coordinate_weight - number, settings.least_coordinate_weight)
         down, across = (weight / (settings.coordinate_span or side) for side in u.shape[2:])
@@ -225,7 +235,7 @@ def _with_noise(u: Tensor, missing: Tensor, seed: int) -> Tensor:
 
 
 def _hot_pixels(u: Tensor) -> Tensor:
-    """The entries of a normalised batch that lie far outside its range, with no other such near.
+    """Return the isolated entries of a normalised batch that lie far outside its range.
 
     The graph's energies average values, so one of these would light up all that resembles it.
     """

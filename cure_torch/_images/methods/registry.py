@@ -1,4 +1,4 @@
-"""The methods by name, and the meaning of "auto". Only making a method imports torch."""
+"""Finds a method by its name, and decides what "auto" means. Listing them imports no torch."""
 
 import importlib
 from typing import TYPE_CHECKING, NamedTuple
@@ -61,7 +61,10 @@ def check_options(options: Options) -> None:
 
 
 def _automatic(volume: Volume) -> str:
-    """Pictures get texture in their holes, and measurements do not."""
+    """Return the method for a volume.
+
+    Pictures get texture in their holes, and measurements do not.
+    """
     if volume.meaning.measured or volume.meaning.colour == "bands":
         return "field"
     is_8_bit = str(volume.dtype).endswith("uint8")
@@ -74,24 +77,34 @@ def _automatic(volume: Volume) -> str:
 def _make(name: str, is_stack: bool, options: Options, budget: Budget) -> "Method":
     home = METHODS[name].for_stacks if is_stack else METHODS[name].for_images
     if home is None and not is_stack:
-        raise ValueError(f"{name} needs frames: a video, or a stack (pass --stack, or stack=True)")
+        raise ValueError(
+            f"The method {name} needs frames: a video, or a stack. Pass --stack, or stack=True."
+        )
     if home is None:
         raise ValueError(
-            f"{name} does not work on stacks: use another method, or fill the frames one by one"
+            f"The method {name} does not work on stacks. Use another method, or fill the frames "
+            "one by one."
         )
     if is_stack and options.search not in ("auto", "window"):
-        raise ValueError(f"stacks are searched by the window alone; got {options.search!r}")
+        raise ValueError(
+            f"Stacks are searched by the window alone, so search cannot be {options.search!r}."
+        )
     kind = _load(home)
     if options.settings and not kind.takes_settings:
-        raise ValueError(f"settings apply to the paper's methods; got method={options.method!r}")
+        raise ValueError(
+            "The settings apply to the paper's methods (ldmm, wnll, cure and wecure), but the "
+            f"method is {options.method!r}."
+        )
     return kind(name, options, budget)
 
 
 def _make_for_classes(options: Options, budget: Budget) -> "Method":
     if options.std:
-        raise ValueError("classes have no standard deviation, since they are not quantities")
+        raise ValueError(
+            "Filled classes have no standard deviation, since they are not quantities."
+        )
     if options.noise is not None:
-        raise ValueError("noise cannot be removed from classes, which are not quantities")
+        raise ValueError("The noise cannot be removed from classes, since they are not quantities.")
     return _load("classes.Classes")("label propagation", options, budget)
 
 

@@ -1,1 +1,1 @@
-"""`run`, and the public functions that lead to it."""
+"""The pipeline that fills a volume, and the public functions `inpaint` and `restore`."""

@@ -1,4 +1,4 @@
-"""Changes to a batch that let any method work on it, and are undone on the result."""
+"""Transformations that prepare a batch for any method, and are undone on its result."""
 
 from collections.abc import Callable
 
@@ -34,7 +34,7 @@ def solve_wrapped(solve: Solve, batch: Batch, advance: Advance) -> Filled:
 
 
 def find_growths(batch: Batch, spans_frames: bool) -> Growths:
-    """Return how the noise grows in each image and channel where it does."""
+    """Return how the noise grows with the signal, for each image and channel in which it does."""
     values, mask = batch.cropped_values, batch.cropped_mask
     unusable = (mask.missing | ~mask.wanted).expand_as(values)
     found = []

@@ -1,8 +1,8 @@
-"""The true gradient of `inpaint`, and `inpaint` as an operation of torch's.
+"""The gradient of `inpaint`, and `inpaint` as a custom torch operator.
 
 Autograd follows the pipeline itself. It keeps each round's image and groups, and recomputes the
-matrices. The compiler and `torch.func` cannot follow that. They get an operation that keeps only
-its arguments, and whose backward pass runs the pipeline once more.
+matrices. The compiler and `torch.func` cannot follow the pipeline, so they get an operator that
+keeps only its arguments, and whose backward pass runs the pipeline again.
 """
 
 from dataclasses import fields
@@ -38,7 +38,7 @@ _ARGUMENTS = (
 
 
 def fill_with_gradient(call: Call) -> Any:
-    """Work as `fill_in_memory` does, under autograd."""
+    """Call `fill_in_memory` under autograd."""
     result = fill_in_memory(call._replace(keywords=call.keywords | {"gradient": True}))
     inputs = [value for value in (call.image, call.noise) if isinstance(value, Tensor)]
     if call.keywords["std"]:
@@ -47,14 +47,15 @@ def fill_with_gradient(call: Call) -> Any:
 
 
 def fill_by_operator(call: Call) -> Any:
-    """Work as `fill_in_memory` does, through the operation."""
+    """Call `fill_in_memory` through the custom operator."""
     image, mask, ignore, noise, channel_axis, progress, keywords = call
     if not torch.compiler.is_compiling():  # Our messages are clearer than torch's.
         checked_options(image, noise if isinstance(noise, str) else None, keywords)
     keywords = _DEFAULTS | keywords | {"gradient": needs_gradient(image, noise)}
     estimates_noise = isinstance(noise, str)
     if not (estimates_noise or noise is None or isinstance(noise, Tensor)):
-        dtype = torch.bool if isinstance(noise, bool) else torch.float64  # That is then refused.
+        # A bool stays one, so that the checks refuse it.
+        dtype = torch.bool if isinstance(noise, bool) else torch.float64
         noise = torch.tensor(noise, dtype=dtype, device="cpu")
     image = as_tensor("image", image)
     masks = (
@@ -115,7 +116,7 @@ def _replay(gradient: Tensor, image: Tensor, noise: Tensor | None, *args: Any) -
         return guarded(filled, image, deviations)
 
     inputs = image, image.new_empty(0) if noise is None else noise
-    with listening(lambda _: None):  # The forward pass has said all that there is to say.
+    with listening(lambda _: None):  # The forward pass has given the warnings already.
         found = pull_back(fill, tuple(_as_floats(tensor) for tensor in inputs), gradient)
     return tuple(
         torch.empty_like(given).copy_(result) for given, result in zip(inputs, found, strict=True)

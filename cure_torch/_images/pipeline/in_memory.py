@@ -1,4 +1,4 @@
-"""Fills what Python code holds: it makes the volume, the mask and the options, and calls `run`."""
+"""Inpaints an in-memory array, tensor, PIL image or xarray object."""
 
 from typing import Any, NamedTuple
 

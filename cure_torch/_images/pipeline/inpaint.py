@@ -1,4 +1,4 @@
-"""Fill the missing pixels of an image."""
+"""The public function `inpaint`, which fills the missing pixels of an image."""
 
 from dataclasses import fields
 from typing import Any
@@ -48,34 +48,38 @@ def inpaint(
     Known pixels come back bit for bit, unless `noise` is given. New values are rounded if the
     image holds integers.
 
-    Gradients flow to the known pixels and to `noise`. They are the true ones, with the choice of
-    similar patches held fixed. None flows through the paper's methods or classes, nor through the
-    wide gaps of "exemplar", "motion" and "field", and a warning says so.
+    Exact gradients flow to the known pixels and to `noise`, with the choice of similar patches held
+    fixed. No gradient flows through the paper's methods, through class maps, or through the wide
+    gaps that "exemplar", "motion" and "field" fill; a warning says so.
 
     Args:
-        image: A tensor (H, W), (C, H, W) or (B, C, H, W), or an array (H, W), (H, W, C) or
-            (B, H, W, C), of any real dtype and range; or a masked array, a PIL image or an
-            `xarray.DataArray`, the names of whose dimensions count for more than their order. An
-            `xarray.Dataset` has its gridded variables filled, each as a stack along time. What
-            dask holds comes back lazy.
+        image: A tensor of shape (H, W), (C, H, W) or (B, C, H, W), or a NumPy array of shape
+            (H, W), (H, W, C) or (B, H, W, C), with any real dtype and range. It may also be a
+            masked array, a PIL image, or an `xarray.DataArray`, whose axes are recognised by their
+            names. In an `xarray.Dataset`, each gridded variable is filled as a stack along time.
+            Data that is backed by Dask comes back lazy.
         mask: True or non-zero where a pixel is *missing*: (H, W), or one such plane for each image
             or channel. NaN, infinities and the masked entries of a masked array are missing too. A
             PIL image marks what its file does for the command. A `DataArray` is aligned with
             another by their coordinates.
-        method: "exemplar" gives wide holes texture from the known part of the image. "motion"
-            gives those of a stack what other frames show. "tangent" has the least expected error
-            and invents nothing, so wide holes come out smooth. The three fill narrow gaps alike.
-            "field" gives wide gaps the blend of smooth surfaces, other frames or channels, and
-            "tangent" that best predicts hidden known values. For three or four channels and for
-            8-bit grey, "auto" means "exemplar", or in a stack "motion"; for the rest it means
-            "field". The paper's methods are "ldmm", "wnll", "cure" and "wecure".
-        quality: "fast", "balanced" or "best": how much work the method does.
+        method: How to fill the gaps.
+
+            - "auto" chooses "exemplar" for pictures (three or four channels, or 8-bit grey),
+              "motion" for a stack of pictures, and "field" for everything else.
+            - "tangent" has the least expected error and invents nothing, so wide holes come out
+              smooth. The next three use it for narrow gaps.
+            - "exemplar" copies texture into wide holes from the known part of the image.
+            - "motion" fills a stack's holes with what other frames show.
+            - "field" fills wide gaps with the blend of smooth surfaces, other frames or channels,
+              and "tangent" that best predicts known values which it hides for a test.
+            - "ldmm", "wnll", "cure" and "wecure" are the paper's methods.
+        quality: "fast", "balanced" or "best": the trade-off between speed and accuracy.
         channel_axis: The axis of the channels, if it is not the usual one. None says that there is
             none, so that three axes are (B, H, W).
-        stack: The first axis holds frames or slices that resemble their neighbours, and fill each
-            other's gaps: (T, H, W), or the shape of a batch.
-        ignore: A mask of pixels that are neither used nor filled. They come back as given.
-        categorical: The values are classes, so filled pixels take only those of known ones.
+        stack: Treat the first axis as frames or slices that resemble their neighbours, and fill
+            each other's gaps. The shape is then (T, H, W), or that of a batch.
+        ignore: A mask of pixels to leave unchanged and never copy from.
+        categorical: Treat the values as class codes, and fill only with codes that occur.
         clip: Keep the fill within the range of each channel's known values.
         noise: The standard deviation of white noise in the known pixels, in the image's units, or
             "auto" to estimate it, also where it grows with the signal as that of photon counts
@@ -83,22 +87,26 @@ def inpaint(
             number for each channel, or of shape (B, 1) or (B, C).
         return_std: Also estimate the standard deviation of each filled value's error, by filling
             hidden known values. It is refused for classes, and with `noise`.
-        search: Where similar patches are sought: in a "window" (what "auto" means), or over the
-            whole tile by "faiss" or by "exact" torch, which take far longer.
-        settings: For the paper's four methods.
+        search: How similar patches are found. "window", which "auto" means, looks near each patch.
+            "faiss" and "exact" search the whole tile, and take far longer.
+        settings: The settings of the paper's four methods, such as the patch size.
         max_memory: The bytes that a solve may use. Larger images are cut into tiles. By default a
             tile has 512 MiB, and a GPU solves as many at once as half its free memory holds.
-        precision: torch.float32 (the default), or torch.float64, which is much slower.
+        precision: The dtype to compute in: torch.float32 by default, or the much slower float64.
         progress: Show a progress bar on standard error.
-        device: By default where a tensor lives, and the best device for an array.
-        seed: On the CPU the same seed gives the same bits, whatever the thread count.
+        device: The device to compute on. By default it is that of a tensor, and for other input a
+            GPU if one works.
+        seed: The seed for all random choices. On the CPU, one seed always gives an identical
+            result, whatever the number of threads.
 
     Returns:
         The filled image, in the type, shape, dtype and device that it came in. With
-        `return_std`, also the deviations: floats in the same container, and 0 where nothing
-        was filled.
+        `return_std`, a pair of that and the standard deviations, which are floats in the same
+        kind of container, and 0 where nothing was filled.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch import inpaint
         >>> inpaint(torch.tensor([[1.0, torch.nan, 3.0]])).round()
         tensor([[1., 2., 3.]])
     """
@@ -106,7 +114,7 @@ def inpaint(
     is_tensor = isinstance(image, Tensor)
     if is_tensor and needs_gradient(image, noise) and (categorical or not has_gradient(method)):
         name = "classes" if categorical else method
-        warn(f"No gradient flows through {name}; pass image.detach().")
+        warn(f"No gradient flows through {name}. Pass image.detach() to say that none is needed.")
         image, noise = (x.detach() if isinstance(x, Tensor) else x for x in (image, noise))
     call = Call(image, mask, ignore, noise, channel_axis, progress, keywords)
     if is_tensor and settings is None and is_transformed(image, mask, ignore, noise):

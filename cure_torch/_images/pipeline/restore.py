@@ -1,4 +1,4 @@
-"""Recover an image from any linear measurement of it."""
+"""Recovers an image from any linear measurement of it."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,8 @@ from cure_torch._images.io.layout import Layout
 from cure_torch._images.methods.restore.measurement import Measurement
 from cure_torch._images.methods.restore.rounds import PRESETS, recover
 
-_POOR_FIT = 0.05  # A share of the data's size, beyond what the noise explains.
+# A residual above this share of the data's norm, beyond the noise, gets a warning.
+_POOR_FIT = 0.05
 
 
 @never_compiled
@@ -37,7 +38,7 @@ def restore(
     No gradient flows through this function.
 
     Args:
-        measured: A tensor or an array of any shape, real or complex.
+        measured: The measurement: a tensor or an array of any shape, real or complex.
         forward: A linear function of a tensor, written in torch, whose adjoint comes from
             autograd; or a deepinv physics object. It gets a tensor with the shape, the floating
             dtype and the device of `start`, or else of `measured`. If it cannot run on the one
@@ -47,10 +48,10 @@ def restore(
             The image is taken to be real, unless this is complex.
         noise: The standard deviation of the noise in `measured`, or in each of its two parts if
             it is complex. Give it for any real measurement, since undoing a blur amplifies noise.
-        quality: "fast", "balanced" or "best".
-        device: Where the patches are worked on. By default where a tensor lives, and the best
-            device for an array.
-        seed: Shifts the grid of patches.
+        quality: "fast", "balanced" or "best": the trade-off between speed and accuracy.
+        device: The device on which the patches are processed. By default it is that of a tensor,
+            and for an array a GPU if one works.
+        seed: The seed, which shifts the grid of reference patches.
         progress: Show a progress bar on standard error.
 
     Returns:
@@ -59,7 +60,9 @@ def restore(
     Raises:
         ValueError: If `forward` is not linear, has no gradient, or does not fit the shapes.
 
-    Example:
+    Examples:
+        >>> import torch
+        >>> from cure_torch import restore
         >>> halve = lambda image: torch.nn.functional.avg_pool2d(image, 2)
         >>> restore(torch.rand(1, 16, 16), halve, start=torch.zeros(1, 32, 32)).shape
         torch.Size([1, 32, 32])
@@ -150,7 +153,10 @@ class _Form:
 
 def _as_tensor(name: str, data: Any) -> Tensor:
     if np.ma.is_masked(data):
-        raise ValueError(f"{name} has masked entries: set them to zero, here and in forward")
+        raise ValueError(
+            f"{name} has masked entries. Set them to zero, both in {name} and in the output of "
+            "forward."
+        )
     if isinstance(data, np.ndarray) and data.dtype.kind in "biufc":
         data = torch.from_numpy(np.array(data, data.dtype.newbyteorder("="), order="C"))
     if not isinstance(data, Tensor):

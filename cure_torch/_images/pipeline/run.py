@@ -1,4 +1,4 @@
-"""The one way in which a volume is filled, for the function and for the command."""
+"""The loop that fills volumes, block by block. `inpaint` and the command both end up here."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -75,7 +75,8 @@ def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Bat
 
     if isinstance(options.noise, str):
         mask = batch.cropped_mask
-        unusable = mask.missing | ~mask.wanted  # What an earlier block has done has no noise.
+        # What an earlier block has cleaned has no noise left to measure.
+        unusable = mask.missing | ~mask.wanted
         noise = estimate_noise(batch.cropped_values, unusable, first.task.method.spans_frames)
         return batch._replace(noise=noise)
     if options.noise is not None:

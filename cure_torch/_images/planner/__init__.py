@@ -1,1 +1,1 @@
-"""Cuts volumes into blocks for reading and tiles for the device, from one memory budget."""
+"""Cuts volumes into blocks to read and tiles to solve, within one memory budget."""

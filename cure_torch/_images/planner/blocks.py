@@ -18,7 +18,8 @@ from cure_torch._core.volume import Flags, Pixels, Values, Volume
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.masks.volume_mask import VolumeMask
 
-LARGE_IMAGE = 1 << 20  # Pixels. A smaller one is not cropped, so that it can share a batch.
+# An image with fewer pixels than this is not cropped to its gaps, so that it can share a batch.
+LARGE_IMAGE = 1 << 20
 
 _SPARSE = 1 / 8  # Below this share of the pixels, copying by index beats a pass over all.
 
@@ -69,7 +70,7 @@ class Filled(NamedTuple):
 
 
 class Plannable(Protocol):
-    """What the planner knows of a method. `Method` explains each part."""
+    """What the planner needs to know about a method. `Method` documents each attribute."""
 
     name: str
     spans_frames: bool
@@ -84,9 +85,9 @@ class Plannable(Protocol):
 
 @dataclass(eq=False)
 class Task:
-    """A volume to fill.
+    """A volume to fill, with its mask and its method.
 
-    listener: It gets the warnings. With None they are Python's.
+    listener: The function that gets its warnings. With None they are ordinary Python warnings.
     std: A second output volume, of zeros, that gets the standard deviations if they are wanted.
     stop_after: For a stack that is filled in parts, stop once this many frames are finished.
     finished_frames: How many frames of a stack are finished.
@@ -111,7 +112,7 @@ class Task:
 
 
 class Block:
-    """Some frames of a volume, within a box.
+    """A range of a volume's frames within a box, with their values and their mask.
 
     Attributes:
         kept, core: The frames and the box that are written back. The rest is context.
@@ -158,8 +159,8 @@ class Block:
             if is_blank.shape[1] > 1:
                 where += f" in channel {channel}"
             raise ValueError(
-                f"there is no known pixel{where}: every one is masked or NaN "
-                "(in the mask, non-zero means missing)"
+                f"There is no known pixel{where}: every pixel is masked or NaN. In the mask, "
+                "non-zero means missing."
             )
 
     def store(self, filled: Filled) -> None:

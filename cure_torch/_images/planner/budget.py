@@ -1,4 +1,4 @@
-"""The one memory budget, from which the sizes of all blocks and tiles follow."""
+"""The memory budget, from which the sizes of all blocks and tiles follow."""
 
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ class Budget:
     """The bytes that a solve may use.
 
     Attributes:
-        needed: Every limit from this one upwards would have given the results so far.
+        needed: The bytes from which on a larger limit would not have changed any result so far.
     """
 
     def __init__(self, limit: int | None = None) -> None:
@@ -21,22 +21,22 @@ class Budget:
         self.limit, self.needed = limit or DEFAULT_MEMORY, 0
 
     def fitting(self, bytes_each: int, count: int) -> int:
-        """Return how many of `count` things fit. The answer may decide a result."""
+        """Return how many of `count` items fit in the budget. The answer may affect the result."""
         self.needed = max(self.needed, bytes_each * count)
         return min(self.limit // bytes_each, count)
 
     def pixels_at_once(self, pixel_bytes: int, device: "torch.device") -> int:
-        """Return the pixels in a batch of tiles, which never change a result."""
+        """Return how many pixels a batch of tiles may hold. This never affects the result."""
         from cure_torch._core.device import spare_memory
 
         limit = self.limit if self._is_given else spare_memory(device) or self.limit
         return min(limit // pixel_bytes, _most_pixels(device))
 
     def holes_at_once(self, pixel_bytes: int, device: "torch.device") -> int:
-        """Return the pixels in a batch of the windows around holes.
+        """Return how many pixels a batch of the windows around holes may hold.
 
-        A hole's companions change its random tries. The CPU gains nothing from them, and promises
-        the same bits in any batch, so it takes one hole at a time.
+        The other holes in a batch change a hole's random search. The CPU gains nothing from
+        batching and promises identical results in any batch, so it takes one hole at a time.
         """
         return self.pixels_at_once(pixel_bytes, device) if hardware.is_accelerator(device) else 0
 
@@ -47,5 +47,5 @@ def entries_at_once(device: "torch.device") -> int:
 
 
 def _most_pixels(device: "torch.device") -> int:
-    """Few enough for the CPU's cache, or for the 32-bit numbers of a GPU's kernels."""
+    """Return a limit that suits the CPU's cache, or the 32-bit indices of the GPU's kernels."""
     return 1 << 30 if hardware.is_accelerator(device) else 1 << 19

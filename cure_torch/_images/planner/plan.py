@@ -40,7 +40,7 @@ def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterato
 
 
 def _next_block(blocks: Iterator[Block], task: Task) -> Block | None:
-    """Read on. What that has to tell concerns this task alone."""
+    """Return a task's next block. Warnings that arise while reading it go to that task alone."""
     with listening(task.listener):
         block = next(blocks, None)
     if block:

@@ -1,4 +1,4 @@
-"""Blocks for a stack: runs of frames that overlap. No more of it is in memory at once."""
+"""Cuts a stack into overlapping runs of frames, so that only one run is in memory at a time."""
 
 from collections.abc import Iterator
 
@@ -12,13 +12,16 @@ from cure_torch._images.planner.budget import Budget
 
 FRAMES_BEHIND = 2  # A run starts with this many finished frames, so that no seam flickers.
 _FRAMES_AHEAD = (
-    2  # At least so many frames at its end only inform the others, and are filled again.
+    # At least this many frames at the end of a run serve only as context, and the next run fills
+    # them again.
+    2
 )
 _FEWEST_FRAMES, MOST_FRAMES = (
     12,
     36,
-)  # With fewer frames that overlap costs too much, and more gain little.
-_ENTRY_BYTES = 24  # A block is held as it was read, normalised, and filled, with its masks.
+)  # The frames in a run. With fewer, the overlap costs too much, and more gain little.
+# The bytes for each entry, which is held as read, normalised and filled, with its masks.
+_ENTRY_BYTES = 24
 
 
 def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:

@@ -17,9 +17,10 @@ from cure_torch._core.volume import Flags
 from cure_torch._images.masks.areas import disjoint_boxes, label
 from cure_torch._images.planner.budget import Budget
 
-MARGIN = 32  # The context that a tile reads around its core.
-REACH = 20  # It fills this far beyond its core,
-FEATHER = 8  # and blends over this many pixels on each side of the core's edge.
+MARGIN = 32  # A tile reads this many pixels of context around its core.
+REACH = 20  # It fills this many pixels beyond its core.
+# It is blended with its neighbours over this many pixels on each side of the core's edge.
+FEATHER = 8
 
 _BLOCK = 8  # Tiles are planned on blocks of this many pixels.
 _SMALLEST_CORE = 64
@@ -31,7 +32,7 @@ class Tile(NamedTuple):
     """A part of one image of a batch.
 
     item: The image's number.
-    core: The pixels that the tile answers for.
+    core: The pixels that the tile is responsible for.
     box: All that it reads.
     """
 
@@ -87,7 +88,7 @@ def _plan(blocks: Flags, size: tuple[int, int], most_pixels: int) -> list[tuple[
 
 
 def _split(blocks: Flags, within: Box, longest: int) -> list[Box]:
-    """Disjoint boxes over the true blocks, none longer than `longest`."""
+    """Return disjoint boxes that cover the true blocks, none with a side above `longest`."""
     found = Box.around(blocks[within])
     if found is None:
         return []
@@ -105,7 +106,7 @@ def _split(blocks: Flags, within: Box, longest: int) -> list[Box]:
 
 
 def _common_shape(cores: list[Box], size: tuple[int, int]) -> tuple[int, int]:
-    """Room for any of the cores and its margin, rounded up so that like masks get like tiles."""
+    """Return a shape that holds any core with its margin, rounded up so that tiles can batch."""
     needed = np.max([core.grown(MARGIN, size).shape for core in cores], axis=0)
     height, width = np.minimum(-(-needed // 16) * 16, size).tolist()
     return height, width
@@ -128,12 +129,14 @@ def plan_whole_gaps(missing: Tensor, wanted: Tensor) -> list[list[Tile]]:
 
 
 def cut_out(batch: Tensor, tiles: list[Tile]) -> Tensor:
-    """Tiles of one shape from a (B, C, H, W) batch, as (T, C, h, w)."""
+    """Return tiles of one shape from a (B, C, H, W) batch, stacked as (T, C, h, w)."""
     return torch.stack([batch[tile.item, :, *tile.box] for tile in tiles])
 
 
 def depths(tiles: list[Tile], like: Tensor) -> tuple[Tensor, Tensor]:
-    """How far inside its core each row, (T, 1, h, 1), and each column, (T, 1, 1, w), lies."""
+    """Return how far inside its core each tile's rows, (T, 1, h, 1), and columns, (T, 1, 1, w),
+    lie.
+    """
     found = []
     for axis, length in enumerate(tiles[0].box.shape):
         cores = np.array([(tile.core[axis].start, tile.core[axis].stop) for tile in tiles])
@@ -143,6 +146,6 @@ def depths(tiles: list[Tile], like: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def blend_weights(down: Tensor, across: Tensor) -> Tensor:
-    """A tile's weight in each of its pixels, from `depths`: a ramp across each edge of its core."""
+    """Return each tile's weight in each pixel: a ramp across each edge of its core."""
     ramps = [(0.5 + depth / (2 * FEATHER)).clamp(0, 1) for depth in (down, across)]
     return ramps[0] * ramps[1]

@@ -1,6 +1,8 @@
-"""Blocks for an image that is too large to hold: a window at a time.
+"""Cuts an image that is too large for the memory into windows, which are filled in turn.
 
-Each window reads what the earlier ones have filled, so a void that two share has no step in it.
+Each window reads what the earlier ones have filled, so a void that two windows share has no step in
+it. A void that is wider than a window takes its boundary values from a sketch: a small copy of the
+whole image, which is filled first.
 """
 
 import math
@@ -22,7 +24,8 @@ from cure_torch._images.planner.budget import Budget
 
 _ENTRY_BYTES = 64  # A window is held several times over, beside the tiles that work on it.
 _MARGIN = 256  # The most that a window reads around its core.
-_WIDE = 32  # A void that reaches so far in from a window's edge gets that edge from a sketch.
+# A void that reaches this many pixels in from a window's edge gets that edge from the sketch.
+_WIDE = 32
 _FRAME = slice(0, 1)
 
 
@@ -39,7 +42,7 @@ class RasterWindows:
         self._margin = min(_MARGIN, max(2 * _WIDE, self._side // 4))
         self._step = -(
             -max(task.volume.shape[2:]) // max(256, self._side // 2)
-        )  # A sketch's pixel.
+        )  # This is the side of one sketch pixel, in image pixels.
 
     def blocks(self) -> Iterator[Block]:
         cores = list(self._cores())
@@ -60,7 +63,10 @@ class RasterWindows:
 
             is_blank = block.mask.missing.all((2, 3), keepdims=True)
             if (block.mask.wanted & is_blank).any():
-                warn("some gaps were left, since nothing is known for far around them")
+                warn(
+                    "Some gaps were left unfilled, since no pixel is known anywhere near them. A "
+                    "larger --max-memory lets the fill look farther."
+                )
                 block.mask = block.mask.only(~is_blank)
             if block.mask.wanted.any():
                 yield block
@@ -73,7 +79,7 @@ class RasterWindows:
                 yield found.moved(box.top, box.left)
 
     def _survey(self) -> tuple[ArrayVolume, tuple[Pixels, ...]]:
-        """Return every few pixels of the image, and each band's lowest and highest known value."""
+        """Return a subsampled copy of the image, and each band's lowest and highest known value."""
         samples, flags, lows, highs = [], [], [], []
         for strip in self._volume.strips():
             colours = self._volume.read(_FRAME, strip)[:, : self._volume.channels]

@@ -1,1 +1,1 @@
-"""The missing cells of tables: the tangent energy on rows."""
+"""Imputes the missing cells of tables, from similar rows."""

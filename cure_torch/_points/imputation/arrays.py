@@ -10,7 +10,7 @@ from cure_torch._points.imputation.coded import CodedImputer
 
 
 class ArrayImputer(NamedTuple):
-    """`places` are the columns that have a known value."""
+    """Imputes an array. `places` lists the columns that have at least one known value."""
 
     places: list[int]
     coded: CodedImputer

@@ -1,4 +1,4 @@
-"""The imputer for columns that have been read: numbers as arrays, and levels as tidy text."""
+"""Imputes columns that have been parsed: numbers as arrays, and categories as normalised text."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
@@ -14,21 +14,21 @@ _WIDEST = 1024  # The Gaussian costs the cube of the width, so wider tables are 
 
 
 class Prediction(NamedTuple):
-    """For every row of a column: its value or its level's number, and a number's deviation."""
+    """A column's prediction for every row: a value or a category's number, and its uncertainty."""
 
     values: np.ndarray
     std: np.ndarray | None
 
 
 class CodedImputer(NamedTuple):
-    """Each model serves a run of the columns."""
+    """Imputes encoded columns. Each model serves a run of adjacent columns."""
 
     codes: list[NumberCode | CategoryCode]
     models: list[RowModel]
 
     @classmethod
     def fit(cls, columns: list[Any], device: torch.device, seed: int, advance: Advance) -> Self:
-        """Every column must have a known value."""
+        """Fit to columns that each have at least one known value."""
         codes = [
             (NumberCode if isinstance(column, np.ndarray) else CategoryCode).fit(column)
             for column in columns
@@ -38,7 +38,8 @@ class CodedImputer(NamedTuple):
             widths = [code.width for code in codes[part]]
             owners = np.repeat(np.arange(len(widths)), widths)
             are_numbers = np.repeat([isinstance(code, NumberCode) for code in codes[part]], widths)
-            are_numbers &= np.diff(owners, prepend=-1) > 0  # A rank is only there to help.
+            # A column of ranks only helps to predict the others.
+            are_numbers &= np.diff(owners, prepend=-1) > 0
             rows, *flags = (
                 torch.from_numpy(array).to(device)
                 for array in (imputer._encode(columns, part), owners, are_numbers)

@@ -1,4 +1,4 @@
-"""How a column becomes standardised numbers for the model, and how predictions come back."""
+"""Encodes each column as standardised numbers for the model, and decodes its predictions."""
 
 from typing import NamedTuple, Self
 
@@ -54,7 +54,7 @@ class NumberCode(NamedTuple):
 
 
 class CategoryCode(NamedTuple):
-    """A direction for each level, as in labelling. Predictions are the numbers of levels."""
+    """Encodes each level of a category as a direction. It decodes to the levels' numbers."""
 
     levels: list[str]
     codes: np.ndarray

@@ -1,4 +1,4 @@
-"""The columns of a frame: which cells are gaps, and what a new cell of each column looks like."""
+"""Decides which cells of a frame's column are gaps, and how a new cell in it is written."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -34,7 +34,7 @@ class FillableColumn(NamedTuple):
     def fit(
         cls, place: int, series: pl.Series, reading: Reading, cell: Callable[[int], Any]
     ) -> Self:
-        """`cell` returns a row's cell as the user's frame holds it."""
+        """Describe a column. `cell` returns a row's cell as the user's own frame holds it."""
         column = cls(place, reading.kind, reading.spelling, 0, "", {})
         values = column.read(series)
         if isinstance(values, pl.Series):

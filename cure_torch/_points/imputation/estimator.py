@@ -29,13 +29,17 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     as it is.
 
     Args:
-        device, seed, progress: As in `impute`.
+        device: The device to compute on. By default, a GPU if one works.
+        seed: The seed for choosing the known cells that are hidden to validate the models.
+        progress: Show a progress bar on standard error.
 
     Attributes:
-        n_features_in_, feature_names_in_: As everywhere in scikit-learn.
+        n_features_in_: The number of columns seen in `fit`.
+        feature_names_in_: Their names, if `fit` was given a frame.
 
-    Example:
+    Examples:
         >>> import numpy as np
+        >>> from cure_torch import CureImputer
         >>> x = np.arange(40.0)
         >>> imputer = CureImputer().fit(np.stack([x, 2 * x], 1))
         >>> imputer.transform([[10.0, np.nan]]).round()

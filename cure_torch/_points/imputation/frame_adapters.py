@@ -1,4 +1,4 @@
-"""The frames that users hold. Each gives its columns to polars, and takes new cells back."""
+"""Adapters for pandas and polars frames. Each gives its columns to polars, and takes new cells."""
 
 import datetime
 import decimal
@@ -79,7 +79,7 @@ class PandasAdapter(PolarsAdapter):
 
 
 def with_cells(column: pl.Series, rows: np.ndarray, cells: list[Any] | pl.Series) -> pl.Series:
-    """Work as `scatter` does, for every dtype."""
+    """Return a column with new cells in some rows. Unlike `scatter`, this works for every dtype."""
     if not column.count():
         column = column.cast(pl.Series(cells).dtype)
     order = np.arange(len(column))
@@ -101,7 +101,7 @@ def _for_pandas(new: NewCells, dtype: Any) -> Any:
 
 
 def _like(example: Any, text: str) -> Any:
-    """Python objects are read as text, so new cells are turned back into such objects."""
+    """Convert text to the Python type of an example cell, since such objects were read as text."""
     if isinstance(example, datetime.date | datetime.time):
         return type(example).fromisoformat(text)
     if isinstance(example, decimal.Decimal):

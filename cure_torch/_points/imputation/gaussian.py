@@ -12,7 +12,7 @@ _VALUES_AT_ONCE = 1 << 22
 
 
 class Gaussian(NamedTuple):
-    """`size` is the number of rows that it was fitted to."""
+    """A multivariate Gaussian. `size` is the number of rows that it was fitted to."""
 
     mean: Tensor
     precision: Tensor
@@ -20,7 +20,7 @@ class Gaussian(NamedTuple):
 
 
 class Conditional(NamedTuple):
-    """What a Gaussian says of the gaps of some rows. Each row's gaps are padded to M.
+    """The conditional distribution of some rows' gaps. Each row's gaps are padded to M.
 
     places: (m, M), their columns.
     is_real: (m, M), false for the padding.

@@ -37,17 +37,19 @@ def impute(
             array or tensor, whose NaNs and masked entries are. In a frame, a column of whole
             numbers gets whole numbers.
         return_std: Also estimate the standard deviation of each filled number's error.
-        device: By default where a tensor lives, and the best device for anything else.
-        seed: Seeds the choice of the known cells that are hidden to judge the models.
+        device: The device to compute on. By default it is that of a tensor, and for other input a
+            GPU if one works.
+        seed: The seed for choosing the known cells that are hidden to validate the models.
         progress: Show a progress bar on standard error.
 
     Returns:
         The table in its own type, with its dtypes, index and known cells unchanged. With
-        `return_std`, also the deviations as floats in that type: 0 for a known cell, NaN for a
-        category, and days for a date.
+        `return_std`, a pair of that and a table of standard deviations. Those are 0 for a known
+        cell, NaN for a category, and in days for a date.
 
-    Example:
+    Examples:
         >>> import numpy as np
+        >>> from cure_torch import impute
         >>> x = np.arange(40.0)
         >>> table = np.stack([x, 2 * x], 1)
         >>> table[10, 1] = np.nan
@@ -90,7 +92,10 @@ def fit_array(
 def warn_of_gaps_left(reasons: list[str]) -> None:
     if reasons:
         more = f", and {len(reasons) - 5} more" if len(reasons) > 5 else ""
-        warn(f"Some gaps stay: {', '.join(reasons[:5])}{more}")
+        warn(
+            "Some gaps stay, because their columns cannot be filled: "
+            f"{', '.join(reasons[:5])}{more}."
+        )
 
 
 def _fill_frame(frame: Any, device: torch.device, seed: int, advance: Advance) -> tuple[Any, Any]:

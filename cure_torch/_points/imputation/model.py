@@ -28,7 +28,8 @@ from cure_torch._points.imputation.gaussian import (
 )
 
 _CANDIDATES = 7
-_MOST_ROWS = 100_000  # A longer table lends a sample of its rows, so the time grows linearly.
+# A longer table is sampled down to this many rows, so that the time grows linearly.
+_MOST_ROWS = 100_000
 _GAUSSIAN_ROWS = 10_000
 _ROWS_AT_ONCE = 100_000
 _RELEVANCE_POWER = 1.5  # Of a column's coefficient. From 1 to 2.5 the error moves by 0.3%.
@@ -49,7 +50,7 @@ class _Predictions(NamedTuple):
 
 @dataclass
 class RowModel:
-    """What is learnt from a table.
+    """The model of a table's rows that predicts their gaps.
 
     owners: (d,), the table's column that each of these comes from.
     rows: The table's rows, or a sample of them, filled.
@@ -71,7 +72,7 @@ class RowModel:
     def fit(
         cls, rows: Tensor, owners: Tensor, are_numbers: Tensor, seed: int, advance: Advance
     ) -> Self:
-        """`are_numbers` flags the columns whose errors will be asked for."""
+        """Fit to (n, d) rows. `are_numbers` flags the columns that need standard deviations."""
         generator = np.random.default_rng(seed)
         rows = rows[_sample(len(rows), _MOST_ROWS, generator, rows.device)]
         gaussian = fit_gaussian(rows[:_GAUSSIAN_ROWS])
@@ -131,7 +132,10 @@ class RowModel:
         members: Tensor,
         pulls: Tensor,
     ) -> _Predictions:
-        """`pulls` are the members' offsets from the mean, times the precision."""
+        """Predict some rows' gaps.
+
+        `pulls` are the members' offsets from the mean times the precision.
+        """
         # A Gaussian of only a sample has so many rows that no single one sways it.
         is_fitted = (itself >= 0) & (self.gaussian.size == len(self.rows))
         left_out = torch.where(is_fitted[:, None], self.rows[itself], self.gaussian.mean)
@@ -239,7 +243,7 @@ def _hide(missing: np.ndarray, owners: np.ndarray, generator: np.random.Generato
 
 
 def _choose_blends(errors: np.ndarray, error_owners: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Return (d, 7) weights from (g, 7) errors, whose owners are `own`."""
+    """Return (d, 7) weights from (g, 7) errors, each of which belongs to one table column."""
     errors_by_owner = {
         owner: errors[error_owners == owner] for owner in np.unique(error_owners).tolist()
     }

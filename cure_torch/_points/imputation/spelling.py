@@ -1,4 +1,4 @@
-"""New numbers and dates, written as the known cells of a column of text are."""
+"""Formats new numbers and dates in the way that the known cells of a text column are written."""
 
 import datetime
 import re

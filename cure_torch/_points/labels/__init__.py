@@ -1,1 +1,1 @@
-"""Values and labels on point sets."""
+"""Spreads labels and real values over a set of points."""

@@ -1,4 +1,4 @@
-"""The `auto` method: the given labels decide how far to trust the graph, and themselves."""
+"""The `auto` method, which cross-validates on the given labels to blend the graph with models."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,9 @@ from cure_torch._points.labels.problem import Problem
 from cure_torch._points.labels.solve import GraphMethod
 from cure_torch._points.labels.thresholding import settle_borders
 
+# Standardised logits are multiplied by this before calibration refines their temperature.
 _LOGIT_SCALE = 1.3
+# At most this many labels are used for cross-validation, which bounds its cost.
 _MOST_JUDGES = 2000
 _LEAST_FOR_MODELS = 4  # With fewer labels to judge by, the graph answers alone.
 
@@ -29,20 +31,23 @@ _VANISHING = 0.2  # A class that shrinks to this share is lost.
 _HARD = 0.2  # The share of misses from which the whole floor applies.
 _LARGE_GRAPH, _FEW_MISSES = 20_000, 0.1  # There, so few misses are not worth a second solve.
 
+# A row whose familiarity is below this lies in a cluster without a label.
 _UNFAMILIAR = 0.5
+# A label is suspect if another class is this many times as likely. The second figure applies if
+# many labels are wrong.
 _SUSPECT_ODDS, _SUSPECT_ODDS_IN_NOISE = 10.0, 1.5
 
 
 class Verdict(NamedTuple):
-    """What `auto` finds.
+    """The result of the `auto` method.
 
     scores: (n, c), calibrated probabilities.
     reached: (n,), whether a row has an answer.
     familiar: (n,), the chance that a row is of a kind which the labels cover.
     held_out: (m, c), the scores at each labelled row, had it no label.
     suspect: Labelled rows that look wrong, most doubtful first.
-    shares: Those of the graph, the linear model and the forest.
-    power: What their blend was raised to.
+    shares: The weights of the graph, the linear model and the forest in the blend.
+    power: The exponent that calibrated the blend's probabilities.
     """
 
     scores: Tensor
@@ -56,7 +61,7 @@ class Verdict(NamedTuple):
 
 
 class _Opinion(NamedTuple):
-    """What one solve on the graph says.
+    """The class probabilities from one solve on the graph.
 
     nodes: (nodes, c), probabilities.
     held_out: (m, c), the same at each labelled row, had it no label.
@@ -120,7 +125,10 @@ def decide(problem: Problem, method: GraphMethod, sizes: Tensor | None, seed: in
 
 
 def _opinion(problem: Problem, solved: Solved, held_out: Tensor, cut_off: Tensor) -> _Opinion:
-    """`cut_off` marks the labels that no other label reaches."""
+    """Turn a solution into probabilities.
+
+    `cut_off` marks the labels that no other label reaches.
+    """
     logits, held_out, cut = corrected_logits(problem, solved.values, held_out)
     nodes = (_LOGIT_SCALE * logits).softmax(1)
     nodes = torch.where(problem.reached_nodes[:, None], nodes, problem.given.mean(0))
@@ -177,15 +185,15 @@ def _cut_among(problem: Problem, rows: Tensor, scores: Tensor) -> Tensor:
 
 
 def _unseen_share(alone: Array) -> float:
-    """Classes with no label hold about as many points as those with one (Good and Turing).
+    """Return the share of points whose class has no label, by the Good-Turing estimate.
 
-    If every class has just one, the labels were chosen so, and say nothing of that.
+    If every class has exactly one label, the labels were chosen that way, and the estimate is 0.
     """
     return 0.0 if alone.all() else min(float(alone.mean()), 0.5)
 
 
 def _suspects(held_out: Tensor, given: Tensor, noisy: bool) -> Tensor:
-    """Which of the labels look wrong, most doubtful first."""
+    """Return which of the labels look wrong, most doubtful first."""
     odds = held_out.amax(1) / (held_out * given).sum(1)
     # A class of one or two labels may be a slip of the pen, unless such classes are common.
     rare = (given * given.sum(0)).sum(1) <= 2

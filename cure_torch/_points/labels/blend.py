@@ -1,7 +1,7 @@
-"""How far to trust the graph and each model, judged by their answers at held-out labels.
+"""Weighs the graph against the supervised models, by their answers at held-out labels.
 
-A few dozen labels are weak evidence. So we do not pick the best blend, but average a few blends,
-each by how likely it was beforehand and how well it did.
+A few dozen labels are weak evidence. So instead of picking the best blend, this averages a few
+blends, each weighted by its prior probability and by how well it did.
 """
 
 import numpy as np
@@ -33,13 +33,13 @@ _NEUTRAL_SURENESS, _SURENESS_SLOPE = 0.75, 1.5
 
 
 def class_shares(held_out: Array, codes: Array, is_table: bool) -> Array:
-    """The three shares, from (3, m, c) probabilities and the m given classes."""
+    """Return the three shares, from (3, m, c) probabilities and the m given classes."""
     evidences = [evidence(np.tensordot(blend, held_out, 1), codes) for blend in _SHARES]
     return _shares(np.array(evidences), is_table)
 
 
 def value_shares(held_out: Array, values: Array, is_table: bool) -> Array:
-    """The three shares, from (3, m) predictions and the m given values."""
+    """Return the three shares, from (3, m) predictions and the m given values."""
     errors = np.mean((_SHARES @ held_out - values) ** 2, axis=1)
     errors = np.maximum(errors, np.finfo(np.float32).tiny)
     return _shares(-_DISCOUNT * len(values) / 2 * np.log(errors), is_table)
@@ -52,12 +52,12 @@ def _shares(evidences: Array, is_table: bool) -> Array:
 
 
 def evidence(probabilities: Array, codes: Array) -> float:
-    """The log of how well (m, c) probabilities, once calibrated, predict the given classes."""
+    """Return the log-likelihood of the given classes under calibrated (m, c) probabilities."""
     return float(logsumexp(_DISCOUNT * _log_likelihoods(probabilities, codes) + _power_prior(0)))
 
 
 def calibrating_power(probabilities: Array, codes: Array) -> float:
-    """The power to raise probabilities to, so that they are right as often as they claim."""
+    """Return the power to raise probabilities to, so that they are right as often as they claim."""
     if not len(codes):
         return 1.0
     expected = _SURENESS_SLOPE * (probabilities.max(1).mean() - _NEUTRAL_SURENESS)
@@ -70,7 +70,7 @@ def _power_prior(expected: float) -> Array:
 
 
 def _log_likelihoods(probabilities: Array, codes: Array) -> Array:
-    """Of the given classes, for each power."""
+    """Return the log-likelihood of the given classes for each candidate exponent."""
     logs = np.log(probabilities)
     given = logs[np.arange(len(codes)), codes]
     return np.array([np.sum(p * given - logsumexp(p * logs, 1)) for p in np.exp(_LOG_POWERS)])

@@ -1,4 +1,4 @@
-"""Labels of any kind to class numbers, and back."""
+"""Converts labels of any type to class numbers."""
 
 import sys
 from collections import defaultdict
@@ -38,7 +38,8 @@ def encode(labels: Any, unlabelled: Any) -> Encoded:
         raise ValueError(f"labels must have shape (n,) or (n, l), got {given.shape}")
     if blank.all():
         raise ValueError(
-            f"there are no labels: all {len(given)} rows are unlabelled ({unlabelled!r})"
+            f"There are no labels: all {len(given)} rows are unlabelled ({unlabelled!r}). Give at "
+            "least one row a label."
         )
     try:
         classes, numbers = np.unique(given[~blank], return_inverse=True)
@@ -54,7 +55,7 @@ def encode(labels: Any, unlabelled: Any) -> Encoded:
 
 
 def as_array(labels: Any, unlabelled: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """The labels, and which of them are blank."""
+    """Return the labels, and which of them are blank."""
     if isinstance(labels, Tensor):
         labels = labels.detach().cpu().numpy()
     given = np.asarray(labels)
@@ -90,7 +91,7 @@ def _ignored_by_torch(labels: NDArray[Any]) -> NDArray[np.bool_]:
 def _with_mask(
     given: NDArray[Any], blank: NDArray[np.bool_], mask: NDArray[np.bool_]
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """What lies under the mask must not come back as the label of a row out of reach."""
+    """Blank the masked labels, so that a value under the mask cannot come back as a result."""
     filler = {"i": -1, "f": np.nan, "U": "", "S": b"", "O": None}
     if given.dtype.kind not in filler:
         given = given.astype(np.int64)
@@ -131,7 +132,7 @@ def _check_tags(values: NDArray[Any], blank: NDArray[np.bool_]) -> None:
 
 
 def looks_continuous(classes: NDArray[Any], labels: int) -> bool:
-    """Whether the classes of so many labels are many numbers that seldom repeat."""
+    """Return whether the classes of so many labels are many numbers that seldom repeat."""
     try:
         values = classes.astype(float)
     except (TypeError, ValueError):
@@ -158,7 +159,10 @@ def warn_of_doubtful_classes(encoded: Encoded) -> None:
             spellings[name.strip().casefold()].append(name)
     if alike := next((names for names in spellings.values() if len(names) > 1), None):
         names = " and ".join(map(repr, alike))
-        warn(f"The labels {names} are taken for different classes.")
+        warn(
+            f"The labels {names} are taken for different classes. If they are one class, spell "
+            "them alike."
+        )
 
 
 def shares_of(proportions: Any, classes: NDArray[Any]) -> NDArray[np.float64]:

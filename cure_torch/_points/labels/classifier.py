@@ -25,10 +25,18 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
     sparse matrix or a data frame.
 
     Args:
-        method, unlabelled, class_proportions: As in `propagate_labels`.
-        n_neighbors, metric, search, device: As in `knn_graph`.
-        weights, curvature, tol, max_iter: The solve's settings, as in `propagate_labels`.
-        random_state: Its `seed`. None means 0.
+        method: "auto", or one of the paper's methods, as in `propagate_labels`.
+        n_neighbors: The number of neighbours of each row.
+        metric: The distance between rows: "euclidean" or "cosine".
+        unlabelled: The label that marks a row without one.
+        class_proportions: Each class's share of all rows, if that is known.
+        search: The neighbour search: "auto", "exact" or "faiss", as in `knn_graph`.
+        weights: How distances become weights.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        tol: The relative residual that each solve must reach.
+        max_iter: The largest number of steps in each solve.
+        device: The device to compute on. By default, a GPU if one works.
+        random_state: The seed for all random choices. None means 0.
 
     Attributes:
         classes_: The sorted classes.
@@ -37,9 +45,10 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         confidence_: The probability that each fitted row's label is right.
         suspect_: The rows whose given labels look wrong, most doubtful first.
         reached_: False for fitted rows that no label can reach. They take no part in predictions.
-        n_iter_: The solver's steps.
+        n_iter_: The number of solver steps.
 
-    Example:
+    Examples:
+        >>> from cure_torch import CureClassifier
         >>> model = CureClassifier().fit([[0.0], [0.1], [5.0], [5.1]], [0, -1, 7, -1])
         >>> model.predict([[4.0]]).tolist()
         [7]
@@ -112,7 +121,10 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         return self
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """The (n, l) scores of new rows. For tags, the probability of each."""
+        """Return the (n, classes) probabilities of new rows.
+
+        For multi-label data, each tag's own.
+        """
         new = self._encode(X)
         nearby, is_fitted = self._neighbours_mean(new, self.label_distributions_)
         if not self._lessons:
@@ -124,12 +136,15 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         return np.where(is_fitted, nearby, self._blend(0, nearby, new))
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The class of new rows, or their (n, l) tags."""
+        """Return the class of new rows, or their (n, l) tags."""
         scores = self.predict_proba(X)
         return (scores > 0.5).astype(int) if self._has_tags() else self.classes_[scores.argmax(1)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The accuracy over the rows that have a label. A row of tags must have all right."""
+        """Return the accuracy over the rows that have a label.
+
+        A row of tags must have all right.
+        """
         found = self.predict(X)
         is_a_class = not self._has_tags() and self.unlabelled in self.classes_.tolist()
         given, blank = as_array(on_host(y), None if is_a_class else self.unlabelled)
@@ -139,7 +154,7 @@ class CureClassifier(ClassifierMixin, GraphEstimator):
         wrong[~blank] = found[~blank] != given[~blank]
         counted = ~blank.all(1)
         if not counted.any():
-            raise ValueError("there is nothing to score: no row has a label")
+            raise ValueError("There is nothing to score, because no row has a label.")
         weights = None if sample_weight is None else np.asarray(sample_weight)[counted]
         return float(np.average(~np.any(wrong[counted], axis=1), weights=weights))
 

@@ -1,4 +1,4 @@
-"""From the solved indicator functions, one column a class, to scores that sum to 1."""
+"""Turns the solved indicator functions, one for each class, into scores that sum to 1."""
 
 import torch
 from torch import Tensor
@@ -6,6 +6,7 @@ from torch import Tensor
 from cure_torch._graph.laplacian import Laplacian
 from cure_torch._points.labels.problem import Problem
 
+# The strengths of standardisation that are tried, from none to full.
 _CORRECTIONS = (0, 1 / 3, 2 / 3, 1)
 _VOTE_WEIGHT = 2.0
 _HELD_OUT_VOTE = 0.5  # The neighbours of a held-out label know it, so it gets part of its own vote.
@@ -14,7 +15,10 @@ _LEANING = 0.1  # The share of the cut that the labels' own counts can outweigh.
 
 
 def plain_scores(u: Tensor) -> Tensor:
-    """The paper's rule: the largest function wins. Curvature can undershoot, so clip at zero."""
+    """Return scores by the paper's rule that the largest function wins, clipped at zero.
+
+    Curvature can undershoot, so clip at zero.
+    """
     u = (u + (1 - u.sum(1, keepdim=True)) / u.shape[1]).clamp(min=0)
     return u / u.sum(1, keepdim=True)
 
@@ -22,7 +26,7 @@ def plain_scores(u: Tensor) -> Tensor:
 def corrected_logits(
     problem: Problem, u: Tensor, held_out: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Undo the luck of the draw, as far as the graph bears that out.
+    """Correct the class functions for uneven numbers of labels, as far as the graph supports that.
 
     A class that happened to get more labels spreads too far. Standardising each function undoes
     that, but it also pulls the classes to equal sizes, which is wrong when they are not. So we try
@@ -58,7 +62,7 @@ def corrected_logits(
 
 
 def _evenness(counts: Tensor) -> Tensor:
-    """From -1 to 1: do these look drawn from equal classes, or from classes of any sizes?
+    """Return how even the label counts look, from -1 (any class sizes) to 1 (equal classes).
 
     Counts that are exactly equal were chosen so, and say nothing.
     """
@@ -73,7 +77,9 @@ def winners(logits: Tensor) -> Tensor:
 
 
 def relative_cut(laplacian: Laplacian, members: Tensor) -> Tensor:
-    """The weight between classes, over what a random labelling with the same sizes would cut."""
+    """Return the weight between classes, over what a random labelling with the same sizes would
+    cut.
+    """
     volumes = (members * laplacian.degrees[:, None]).sum(0)
     by_chance = (volumes * (1 - volumes / volumes.sum())).sum()
     cut = (members * laplacian(members)).sum().clamp(min=0)
@@ -81,7 +87,7 @@ def relative_cut(laplacian: Laplacian, members: Tensor) -> Tensor:
 
 
 def match_proportions(logits: Tensor, counts: Tensor) -> Tensor:
-    """Shift each class's logits until about `counts` rows choose it (Sinkhorn, cooled)."""
+    """Shift each class's logits until about `counts` rows choose it, by annealed Sinkhorn steps."""
     scale = (logits - logits.mean(1, keepdim=True)).square().mean().sqrt()
     scale = torch.where(scale > 0, scale, 1)
     goal = (counts / counts.sum() * len(logits)).log()

@@ -1,4 +1,4 @@
-"""The solve on (E, n, c) episodes, as a function of their weights and values that torch can follow.
+"""Solves (E, n, c) episodes, differentiably with respect to their weights and values.
 
 Backward is one adjoint solve and a product for each edge, so nothing n x n is built.
 """
@@ -52,7 +52,7 @@ class _System:
         return self.laplacian.reached(self.known[:, 0])[:, None]
 
     def solve(self, energy: CurvatureEnergy, u: Tensor, free: Tensor, source: Any = None) -> Any:
-        """Work as `minimise` does."""
+        """Call `minimise` with a column for each class of each episode."""
         columns = _OnColumns(energy, u.shape, len(u) // self._count)
         source = None if source is None else columns.of(source)
         limits = {"tol": self._tol, "max_iter": self._max_iter}

@@ -1,4 +1,4 @@
-"""What the layers are given, as (E, n, ...) episodes. No check here reads a value."""
+"""Checks the layers' inputs and reshapes them as (E, n, ...) episodes, without reading a value."""
 
 from typing import Any
 

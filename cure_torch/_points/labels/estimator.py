@@ -1,4 +1,4 @@
-"""What the classifier and the regressor share: their input, and answers for new rows."""
+"""The base class of the classifier and the regressor: their input, and answers for new rows."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ from cure_torch._tables.columns.frames import is_frame
 
 
 class GraphEstimator(BaseEstimator):
-    """A new row gets the mean answer of its nearest fitted rows, blended with the models' own.
+    """Predicts a new row from its nearest fitted rows, blended with the supervised models.
 
     The models are not saved, since scikit-learn's do not survive its upgrades. They are fitted
     again on loading.
@@ -81,7 +81,10 @@ class GraphEstimator(BaseEstimator):
         return Features(self.X_, self.metric, is_table)
 
     def _teach(self, lessons: tuple[tuple[Array, Array, int | None, Array], ...]) -> None:
-        """Fit models to each lesson: the labelled rows, their targets, the classes, the shares."""
+        """Fit the supervised models again.
+
+        Each lesson holds the labelled rows, their targets, the number of classes and the blend.
+        """
         self._lessons = lessons
         self._models: list[SupervisedModels | None] = []
         seed = self.random_state or 0
@@ -102,7 +105,9 @@ class GraphEstimator(BaseEstimator):
         return self._encoder.transform(X)
 
     def _neighbours_mean(self, new: Any, answers: Array) -> tuple[Array, Array]:
-        """The weighted mean of the fitted rows' (n, c) answers; and which new rows are fitted."""
+        """Return the weighted mean of the fitted rows' (n, c) answers; and which new rows are
+        fitted.
+        """
         fitted = self.X_[self.reached_]
         count = fitted.shape[0]
         if scipy.sparse.issparse(new) or scipy.sparse.issparse(fitted):

@@ -1,4 +1,4 @@
-"""What the graph would say at each known node if that node's own value were left out.
+"""Leave-one-out predictions: the graph's answer at each known node without that node's value.
 
 This takes no solve for each node. Let S be the energy's matrix reduced to the known nodes. Leaving
 out node i changes its value by -(A u)_i / S_ii, and a few extra columns, the probes, measure S_ii.
@@ -45,7 +45,7 @@ class HeldOut:
         self._plain = CurvatureEnergy(laplacian, emphasis(known, True, values.dtype), 0)
 
     def firm(self, method: GraphMethod) -> tuple[Solved, SolveReport]:
-        """The method's own solve, which keeps the known values."""
+        """Solve with the method itself, which holds the known values fixed."""
         columns = torch.cat([self._values, self._probes], 1)
         u, report = method.solve(self._laplacian, columns, self._known)
         energy = CurvatureEnergy(self._laplacian, *method.terms(self._known, u.dtype))
@@ -57,7 +57,9 @@ class HeldOut:
         return Solved(self._split(u)[0], held_out), report
 
     def lenient(self, stiffness: Tensor) -> Solved:
-        """A solve in which the known values only pull, so that the many outvote a wrong one."""
+        """Solve with the known values as a soft penalty, so that many right ones outvote a wrong
+        one.
+        """
         pull = self._known[:, None] * stiffness / _LENIENCE
         source = pull * torch.cat([self._values - self._mean, self._probes], 1)
         energy, free = SoftData(self._plain, pull), torch.ones_like(self._known[:, None])
@@ -68,7 +70,7 @@ class HeldOut:
         return Solved(u + self._mean, held_out + self._mean)
 
     def remoteness(self, reached: Tensor) -> tuple[Solved, Tensor]:
-        """How long a random walk takes to meet a known node; and the mean S_ii of that solve."""
+        """Return how long a random walk takes to reach a known node, and that solve's mean S_ii."""
         start = torch.cat([torch.zeros_like(self._probes[:, :1]), self._probes], 1)
         source = torch.zeros_like(start)
         source[:, 0] = reached
@@ -80,7 +82,7 @@ class HeldOut:
         return Solved(times, held_out), stiffness.mean().clamp(min=0)
 
     def _at_known(self, product: Tensor, u: Tensor) -> Tensor:
-        """The known rows of A u, for a solution u that includes the probes.
+        """Return the known rows of A u, for a solution u that includes the probes.
 
         A solve leaves small residuals around each known node, which belong to its force. With a
         probe for each node, the probes' solutions say whose they are.
@@ -95,7 +97,9 @@ class HeldOut:
         return columns[:, :-count], columns[:, -count:]
 
     def _diagonal(self, probed: Tensor) -> Tensor:
-        """The (m, 1) diagonal of a matrix on the known nodes, from its product with the probes."""
+        """Return the (m, 1) diagonal of a matrix on the known nodes, from its product with the
+        probes.
+        """
         return (probed * self._probes[self._known]).sum(1, keepdim=True)
 
 
@@ -109,7 +113,7 @@ def _probe_count(nodes: int, known: int) -> int:
 
 
 def _signs(given: Tensor, count: int, seed: int) -> Tensor:
-    """(m, count), with one random sign in each row.
+    """Return an (m, count) matrix with one random sign in each row.
 
     Nodes that share a probe disturb each other's S_ii if they are near. So like values, which
     often are, are dealt to different probes.

@@ -49,20 +49,28 @@ def interpolate(
     with no path to a known one gets the mean of the known values, and a warning.
 
     Args:
-        points: (n, d); a data frame; a graph from `knn_graph`; or your own sparse (n, n) matrix
-            of weights.
-        values: (n,) or (n, c). The unknown rows are ignored, and may hold NaN.
-        known: (n,) booleans.
+        points: Features of shape (n, d), a data frame, a graph from `knn_graph`, or a sparse (n, n)
+            matrix of weights.
+        values: Values of shape (n,) or (n, c). The unknown rows are ignored, and may hold NaN.
+        known: Booleans of shape (n,), which are true for the rows whose values are given.
         method: "ldmm", "wnll", "cure", "wecure" (what "auto" means), or "wntv".
         tol: The relative residual to reach: by default 1e-5 in float32, and 1e-10 in float64.
         precision: By default torch.float64 if either tensor has it, and else torch.float32.
-        n_neighbors, metric, search, weights, curvature, max_iter, device, seed: As in
-            `propagate_labels`. The default weights are softer here.
+        n_neighbors: The number of neighbours of each point.
+        metric: "euclidean", "cosine" or "precomputed", as in `propagate_labels`.
+        search: The neighbour search: "auto", "exact" or "faiss", as in `knn_graph`.
+        weights: How distances become weights. The default is `Weights(sharpness=1.0)`.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        max_iter: The largest number of steps in each solve.
+        device: The device to compute on. By default it is that of a tensor, and for other input a
+            GPU if one works.
+        seed: The seed of the approximate neighbour search.
 
     Returns:
         The values, in the type, shape and device that they came in. Integers become floats.
 
-    Example:
+    Examples:
+        >>> from cure_torch import interpolate
         >>> interpolate([[0.0], [1.0], [2.0]], [10.0, 0.0, 30.0], [True, False, True]).round()
         array([10., 20., 30.])
     """

@@ -15,11 +15,12 @@ from cure_torch._tables.columns.features import Features
 
 Array = NDArray[Any]
 
-_MOST_ROWS = 10_000  # The models learn from at most this many labelled rows,
-_ROWS_PER_TREE = 2000  # and each tree from this many.
+_MOST_ROWS = 10_000  # The models learn from at most this many labelled rows.
+_ROWS_PER_TREE = 2000  # Each tree learns from at most this many.
 _TREES = 200
 _FEWEST_TREES, _LEAF_VALUES = 8, 10_000_000  # Each leaf holds a value for every class.
 _FOLDS = 5
+# This share of each row's probability is spread evenly over the classes.
 _FLOOR = 0.02
 _PENALTIES = np.logspace(-2, 3, 11)
 _VALUES_AT_ONCE = 1 << 22
@@ -87,7 +88,7 @@ def _for_all_classes(model: Any, probabilities: Array, classes: int) -> Array:
 
 
 def floored(probabilities: Any) -> Any:
-    """Spread a little of each row evenly, so that one sure miss is not fatal to an opinion."""
+    """Spread a little of each row evenly, so that one confident miss cannot dominate a score."""
     return (1 - _FLOOR) * probabilities + _FLOOR / probabilities.shape[1]
 
 
@@ -118,7 +119,7 @@ def _ridge(x: Any, y: Array) -> tuple[Any, Array]:
 
 
 def _tree_count(rows: int, classes: int) -> int:
-    """With hundreds of classes, a whole forest would take gigabytes."""
+    """Return the number of trees. With hundreds of classes, a full forest would take gigabytes."""
     return min(_TREES, max(_FEWEST_TREES, _LEAF_VALUES // (rows * classes)))
 
 

@@ -8,7 +8,7 @@ _MARGIN = 2.0  # A point lies beyond a label if it is this many times as remote.
 
 
 def familiarity(remoteness: Tensor, held_out: Tensor) -> Tensor:
-    """For each of n points, from 0 to 1: how well the m labels stand for points as remote as it.
+    """Return, from 0 to 1, how well the m labels represent points as remote as each of n points.
 
     remoteness: (n,), how far each point is from the labels.
     held_out: (m,), how far each label is from the others.

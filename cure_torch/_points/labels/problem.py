@@ -35,11 +35,11 @@ class Problem:
         self._copies = torch.zeros_like(ones).index_add_(0, self.slots, ones)[self.slots, None] - 1
 
     def held_out(self, at_nodes: Tensor) -> Tensor:
-        """For each known row, its copies' mean value, or else its node's held-out value."""
+        """Return each known row's held-out value: its duplicates' mean, or else its node's."""
         means = self.node_values[self.node_of[self.rows]]
         of_copies = (means * (self._copies + 1) - self.given) / self._copies.clamp(min=1)
         return torch.where(self._copies > 0, of_copies, at_nodes[self.slots])
 
     def held_out_remoteness(self, at_nodes: Tensor) -> Tensor:
-        """For each known row, its node's remoteness; or zero if a copy of it is known too."""
+        """Return each known row's remoteness, which is zero if a duplicate of it is known too."""
         return torch.where(self._copies > 0, 0, at_nodes[self.slots])[:, 0]

@@ -32,15 +32,18 @@ _CURE_WEIGHTS = Weights(normalise=True, symmetric=False)
 
 @dataclass(frozen=True)
 class LabelResult:
-    """What `propagate_labels` returns: tensors if the labels were a tensor, else NumPy arrays.
+    """The result of `propagate_labels`: tensors if the labels were a tensor, and else NumPy arrays.
 
     Attributes:
-        labels: In the shape given. Given labels are unchanged. A row out of reach stays unlabelled.
-        scores: (n, l), each row summing to 1, and uniform out of reach. For tags, each one's own.
-        classes: (l,), sorted: the class of each column of `scores`.
-        reached: (n,), false for the rows that no label reaches.
+        labels: Each row's label, in the shape given. Given labels are unchanged, and a row that no
+            label reaches stays unlabelled.
+        scores: The (n, l) class scores. Each row sums to 1, and is uniform if no label reaches it.
+            For multi-label data, they are each tag's own probability.
+        classes: The l classes in sorted order, one for each column of `scores`.
+        reached: For each row, whether the graph connects it to any label.
         report: The solver's `steps`, true relative `residual`, and whether it `converged`.
-        confidence: (n,), the probability that the row's label is right. Only "auto" calibrates it.
+        confidence: For each row, the probability that its label is right. Only "auto" calibrates
+            this.
         suspect: The rows whose given labels look wrong to "auto", most doubtful first.
     """
 
@@ -77,28 +80,36 @@ def propagate_labels(
     """Give every point a class, from a few labelled ones.
 
     Args:
-        features: (n, d), dense or sparse; a pandas or polars frame; a graph from `knn_graph`; or
-            your own sparse (n, n) matrix of weights.
-        labels: (n,) numbers or strings; or (n, l) zeros and ones, for rows with several tags.
+        features: Dense or sparse features of shape (n, d), a pandas or polars frame, a graph from
+            `knn_graph`, or a sparse (n, n) matrix of weights.
+        labels: n numbers or strings. For multi-label data, an (n, l) array of zeros and ones with
+            a column for each tag.
         method: "ldmm", "wnll", "cure", "wecure", "wntv"; or "auto", which blends WeCURE with
-            supervised models as far as the given labels bear them out.
+            a logistic regression and a random forest, weighted by cross-validation.
         unlabelled: The label that marks a row without one. None, NaN, `pd.NA`, "", "nan" and
             masked entries always do.
         class_proportions: The classes' shares of all points, if you know them: a mapping, or a
             sequence in the order of the sorted classes.
-        n_neighbors, metric, search, device, seed: As in `knn_graph`. Without a `metric`, a square
-            sparse matrix is taken for weights, and anything else for Euclidean features.
+        n_neighbors: The number of neighbours of each point.
+        metric: "euclidean", "cosine", or "precomputed" for a matrix of weights. By default, a
+            square sparse matrix holds weights, and anything else holds Euclidean features.
+        search: The neighbour search: "auto", "exact" or "faiss", as in `knn_graph`.
         weights: How distances become weights. By default `Weights()`, and for "cure"
             `Weights(normalise=True, symmetric=False)`.
-        curvature: The paper's lambda.
-        tol, max_iter: The relative residual to reach, and the most steps for each solve.
-        precision: torch.float32 (the default) or torch.float64.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        tol: The relative residual that each solve must reach.
+        max_iter: The largest number of steps in each solve.
+        precision: The dtype to compute in: torch.float32 by default, or torch.float64.
+        device: The device to compute on. By default it is that of a tensor, and for other input a
+            GPU if one works.
+        seed: The seed for all random choices.
 
     Returns:
         The labels, with their confidence. No gradient flows through them; `nn.LabelPropagation`
         is the differentiable form.
 
-    Example:
+    Examples:
+        >>> from cure_torch import propagate_labels
         >>> propagate_labels([[0.0], [0.1], [5.0], [5.1]], ["a", "", "b", ""]).labels.tolist()
         ['a', 'a', 'b', 'b']
     """
@@ -122,7 +133,7 @@ def method_for_classes(
     tol: float = TOL,
     max_iter: int = MAX_ITER,
 ) -> GraphMethod:
-    """A method with the defaults that suit classes."""
+    """Return a method with the defaults that suit classes."""
     if weights is None:
         weights = _CURE_WEIGHTS if name == "cure" else Weights()
     return GraphMethod(name, weights, curvature, tol, max_iter, _BREGMAN_ROUNDS)
@@ -151,13 +162,16 @@ def spread(
     dtype: torch.dtype,
     seed: int,
 ) -> tuple[LabelResult, list[Verdict]]:
-    """The result in NumPy arrays, and the verdicts of "auto": one, or one for each tag."""
+    """Return the result in NumPy arrays, and the verdicts of "auto": one, or one for each tag."""
     given, classes, codes = encoded
     if len(graph) != len(given):
-        raise ValueError(f"there are {len(graph)} points but {len(given)} labels")
+        raise ValueError(
+            f"There are {len(graph)} points but {len(given)} labels. Each point needs one entry "
+            "in labels."
+        )
     has_tags = codes.ndim == 2
     if has_tags and proportions is not None:
-        raise ValueError("class_proportions is for one class a row, but the labels are tags")
+        raise ValueError("class_proportions needs one class for each row, but the labels are tags.")
     shares = None if proportions is None else shares_of(proportions, classes)
     warn_of_doubtful_classes(encoded)
     if graph.features is not None and graph.features.warning:

@@ -1,4 +1,4 @@
-"""Real values for every row, from a few: the graph and the models, blended as for classes."""
+"""Predicts a real value for every row from a few, by blending the graph with supervised models."""
 
 from typing import Any, NamedTuple
 
@@ -40,7 +40,7 @@ class Regression(NamedTuple):
 
 
 def as_targets(targets: Any) -> Array:
-    """Real values in float64, with NaN for the rows without one."""
+    """Return the targets in float64, with NaN for the rows that have none."""
     given, blank = as_array(targets, None)
     values = np.full(given.shape, np.nan)
     try:
@@ -60,7 +60,9 @@ def regress(graph: Graph, targets: Array, method: GraphMethod, seed: int) -> Reg
     """Fill in the NaNs of (n,) targets."""
     known = ~np.isnan(targets)
     if not known.any():
-        raise ValueError(f"there are no targets: all {len(targets)} rows are NaN")
+        raise ValueError(
+            f"There are no targets: all {len(targets)} rows are NaN. Give at least one row a value."
+        )
     mean, scale = standard_scale(targets[known])
     standard = np.where(known, (targets - mean) / scale, 0)
     column = torch.from_numpy(standard[:, None]).to(graph.device, torch.float32)

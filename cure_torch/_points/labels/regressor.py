@@ -24,17 +24,24 @@ class CureRegressor(RegressorMixin, GraphEstimator):
 
     Args:
         method: As in `interpolate`. Here "auto" blends WeCURE with a ridge regression and a
-            forest, as far as the given values bear them out.
-        n_neighbors, metric, search, device: As in `knn_graph`.
-        weights, curvature, tol, max_iter: The solve's settings, as in `interpolate`.
-        random_state: Its `seed`. None means 0.
+            random forest, weighted by cross-validation on the given values.
+        n_neighbors: The number of neighbours of each row.
+        metric: The distance between rows: "euclidean" or "cosine".
+        search: The neighbour search: "auto", "exact" or "faiss", as in `knn_graph`.
+        weights: How distances become weights.
+        curvature: The weight of the curvature term, which is the paper's lambda.
+        tol: The relative residual that each solve must reach.
+        max_iter: The largest number of steps in each solve.
+        device: The device to compute on. By default, a GPU if one works.
+        random_state: The seed for all random choices. None means 0.
 
     Attributes:
         transduction_: The value of each fitted row.
         reached_: False for fitted rows that got only the mean. They take no part in predictions.
-        n_iter_: The solver's steps.
+        n_iter_: The number of solver steps.
 
-    Example:
+    Examples:
+        >>> from cure_torch import CureRegressor
         >>> model = CureRegressor().fit([[0.0], [1.0], [2.0]], [10.0, float("nan"), 30.0])
         >>> model.transduction_.round().tolist()
         [10.0, 20.0, 30.0]
@@ -83,7 +90,7 @@ class CureRegressor(RegressorMixin, GraphEstimator):
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
-        """The values of new rows."""
+        """Return the values of new rows."""
         new = self._encode(X)
         nearby, is_fitted = self._neighbours_mean(new, self.transduction_[:, None])
         standard = (nearby - self._mean) / self._scale
@@ -91,7 +98,7 @@ class CureRegressor(RegressorMixin, GraphEstimator):
         return np.where(is_fitted, nearby, blended)[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R squared, over the rows that have a value."""
+        """Return the coefficient of determination R^2 over the rows that have a value."""
         targets = column_or_1d(regress.as_targets(on_host(y)))
         known = ~np.isnan(targets)
         weights = None if sample_weight is None else np.asarray(sample_weight)[known]

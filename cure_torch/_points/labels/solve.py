@@ -1,4 +1,4 @@
-"""A method with its settings, and the solve that every job on points comes down to."""
+"""The solve that every job on points comes down to (the paper's Algorithm 2.1)."""
 
 from dataclasses import dataclass, replace
 
@@ -24,13 +24,16 @@ class UnreachedWarning(UserWarning):
     """Some points have no path in the graph to a known one."""
 
 
+UnreachedWarning.__module__ = "cure_torch"  # What users save must not name a private module.
+
+
 @dataclass(frozen=True)
 class GraphMethod:
-    """The settings of a solve, checked once.
+    """A method on a graph with its settings, which are checked once.
 
     name, weights, curvature, tol, max_iter: As in `propagate_labels`.
     bregman_rounds: Stop "wntv" after so many gentle rounds, and not at its minimiser.
-    variant: Other terms than those of `name`.
+    variant: The terms of the energy, if they differ from those that `name` stands for.
     """
 
     name: str
@@ -49,7 +52,7 @@ class GraphMethod:
         check_integer("max_iter", self.max_iter)
 
     def terms(self, known: Tensor, dtype: torch.dtype) -> tuple[Tensor, float]:
-        """The diagonal of D, and lambda."""
+        """Return the diagonal of D, and lambda."""
         return emphasis(known, self.is_weighted, dtype), self.effective_curvature
 
     @property
@@ -58,7 +61,7 @@ class GraphMethod:
 
     @property
     def effective_curvature(self) -> float:
-        """Lambda, which is zero for the methods without that term."""
+        """The curvature weight lambda, which is zero for the methods without that term."""
         return self.curvature if self._terms.curved else 0
 
     @property
@@ -102,7 +105,7 @@ class GraphMethod:
 
 
 def default_tol(dtype: torch.dtype, single: float) -> float:
-    """Whoever asks for float64 wants its digits, as finite differences do."""
+    """Return the default tolerance. It is tight in float64, as finite differences need."""
     return 1e-10 if dtype == torch.float64 else single
 
 

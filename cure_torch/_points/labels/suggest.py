@@ -1,4 +1,4 @@
-"""Which points are most worth labelling next."""
+"""Chooses the points that are most worth labelling next (active learning)."""
 
 import math
 import warnings
@@ -38,13 +38,19 @@ def suggest_labels(
     points around it, so the next one goes elsewhere.
 
     Args:
-        features, labels, unlabelled, metric, device, seed: As in `propagate_labels`.
-        count: How many rows to return; fewer if there are not that many without a label.
+        features: The features or the graph, as in `propagate_labels`.
+        labels: The labels so far, as in `propagate_labels`.
+        count: How many rows to return, or all unlabelled rows if there are fewer.
+        unlabelled: The label that marks a row without one.
+        metric: "euclidean", "cosine" or "precomputed", as in `propagate_labels`.
+        device: The device to compute on, as in `propagate_labels`.
+        seed: The seed for all random choices.
 
     Returns:
-        Their numbers, best first: a tensor if the labels were one, else an array.
+        The row indices, best first: a tensor if the labels were one, and else an array.
 
-    Example:
+    Examples:
+        >>> from cure_torch import suggest_labels
         >>> points = [[0.0], [0.1], [0.2], [5.0], [5.1], [5.2]]
         >>> len(suggest_labels(points, ["a", "", "", "b", "", ""], 2))
         2
@@ -95,7 +101,10 @@ def rank_rows(
 
 
 def _spread(laplacian: Laplacian, mass: Tensor, steps: int) -> Tensor:
-    """Where a random walk carries the mass. It pauses now and then, so that it cannot oscillate."""
+    """Return where a random walk carries the mass.
+
+    It pauses now and then, so that it cannot oscillate.
+    """
     rates = 0.9 / torch.where(laplacian.degrees > 0, laplacian.degrees, 1)[:, None]
     for _ in range(steps):
         mass = mass - laplacian.transposed(mass * rates)

@@ -19,7 +19,7 @@ def as_columns(name: str, values: Any, count: int) -> Tensor:
 
 
 def as_known(known: Any, columns: Tensor) -> Tensor:
-    """The flags of the known rows, on the device of `columns`."""
+    """Return the flags of the known rows, on the device of `columns`."""
     flags = as_tensor("known", known).to(columns.device)
     if flags.dtype != torch.bool:
         raise TypeError(f"known must be boolean, one flag for each point; got {flags.dtype}")
@@ -31,6 +31,6 @@ def as_known(known: Any, columns: Tensor) -> Tensor:
 def check_known(name: str, columns: Tensor, flags: Tensor) -> None:
     """Raise unless some rows are known, and all of those are finite."""
     if not flags.any():
-        raise ValueError("there is no known point: known is false everywhere")
+        raise ValueError("There is no known point, because known is false everywhere.")
     if columns.is_floating_point():
         check_finite(f"the known {name}", torch.where(flags[:, None], columns, 0))

@@ -1,1 +1,1 @@
-"""From the columns of a data frame to features: what each holds, and how it is scaled."""
+"""Turns the columns of a data frame into features, by finding what each holds and scaling it."""

@@ -1,4 +1,4 @@
-"""Cells as people type them, read as words, numbers or dates. Whatever is not one becomes null."""
+"""Parses cells, as people type them, into words, numbers or dates. Other cells become null."""
 
 import re
 from collections.abc import Callable
@@ -25,7 +25,7 @@ DATE_SPELLINGS = (*_DAYS, *_SHORT_DAYS, "")
 
 
 def words(column: pl.Series) -> pl.Series:
-    """Text in one form, whatever its letter case, spacing and way of storing accents."""
+    """Return the text in a normal form, whatever its letter case, spacing and stored accents."""
 
     def tidy(texts: pl.Series) -> pl.Series:
         texts = texts.str.normalize("NFKC").str.to_lowercase()
@@ -37,7 +37,10 @@ def words(column: pl.Series) -> pl.Series:
 
 
 def numbers(column: pl.Series, mark: str) -> pl.Series:
-    """Finite numbers. Text may have this decimal mark, thousands, a currency, a unit or a %."""
+    """Parse finite numbers.
+
+    Text may have this decimal mark, thousands marks, a currency or a unit.
+    """
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         values = column.cast(pl.Float64)
     else:
@@ -70,13 +73,13 @@ def _number_pattern(mark: str) -> str:
 
 
 def units(texts: pl.Series, mark: str) -> list[str]:
-    """The distinct units that follow the numbers in tidy text."""
+    """Return the distinct units that follow the numbers in tidy text."""
     parts = texts.str.extract_groups(_number_pattern(mark)).struct.unnest()
     return parts["unit"].drop_nulls().str.strip_chars_end("s.").unique().sort().to_list()
 
 
 def days(column: pl.Series, spelling: str) -> pl.Series:
-    """Dates, times and durations, in days. Dates count from 1970."""
+    """Parse dates, times and durations into days. Dates count from the start of 1970."""
     if column.dtype == pl.Time:
         return column.to_physical() / (_DAY * 1e9)
     if column.dtype == pl.Duration:
@@ -104,7 +107,7 @@ def _spelt_days(texts: pl.Series, spelling: str) -> pl.Series:
 
 
 def _shape(spelling: str) -> str:
-    """A pattern for a date's spelling. The parser alone would take "12" for the year 12."""
+    """Return a pattern for a date's spelling. The parser alone would take "12" for the year 12."""
     parts = {"%Y": r"\d{4}", "%y": r"\d\d", "%b": r"[a-z]{3}", "%B": r"[a-z]+"}
     return "^" + re.sub("%.", lambda code: parts.get(code[0], r"\d\d?"), spelling) + "$"
 

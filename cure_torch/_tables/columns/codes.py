@@ -25,7 +25,7 @@ _VECTOR_VARIANCE = 30  # An embedding counts as up to so many columns, since it 
 
 @dataclass(frozen=True)
 class PlainNumber:
-    """A number over `scale`. A gap is the median."""
+    """Encodes a number by dividing it by `scale`. A gap becomes the median."""
 
     median: float
     scale: float
@@ -70,7 +70,7 @@ class StandardNumber:
 
 @dataclass(frozen=True)
 class Category:
-    """A row of `codes` for each level, and a last row for any other. A gap is the level ""."""
+    """Encodes each level as a row of `codes`, whose last row is for unseen levels. A gap is ""."""
 
     levels: list[str]
     codes: Matrix

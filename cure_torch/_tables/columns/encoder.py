@@ -1,4 +1,4 @@
-"""The one encoder of frames, which the functions, the estimators and the command share."""
+"""The encoder of data frames, which the functions, the estimators and the command share."""
 
 import re
 from dataclasses import dataclass
@@ -59,18 +59,24 @@ class Encoder:
 
     @classmethod
     def fit(cls, readings: list[Reading], scale: str = "auto", embed: Embed | None = None) -> Self:
-        """`scale` is "auto", "standard" or "none". `embed` serves the columns of prose."""
+        """Fit to parsed columns.
+
+        `scale` is "auto", "standard" or "none", and `embed` encodes prose.
+        """
         # In the order of their names, so that moving a column changes no result.
         places = sorted(range(len(readings)), key=lambda place: name_order(readings[place].name))
         used = {place: readings[place] for place in places if readings[place].kind != "left out"}
         if not used:
             reasons = ", ".join(f"{reading.name!r} {reading.remark}" for reading in readings[:5])
-            raise ValueError(f"no column can serve as a feature: {reasons}")
+            raise ValueError(f"There is no column that can serve as a feature: {reasons}.")
 
         numbers = [reading for reading in used.values() if reading.kind == "number"]
         remark = _unlike_scales(numbers)
         if remark and scale == "none":
-            warn(f"{remark}, and will swamp it (see --scale)")
+            warn(
+                f"{remark}, and will swamp it in the distances. Pass --scale standard to prevent "
+                "that."
+            )
         alike = len(numbers) == len(used) and not remark and scale != "standard"
         common = None
         if alike or scale == "none":
@@ -86,11 +92,11 @@ class Encoder:
         return cls(columns, is_table, remark if scale == "auto" else "")
 
     def encode(self, readings: list[Reading]) -> Matrix:
-        """The features of the columns that it was fitted to."""
+        """Return the features of the columns that it was fitted to."""
         return self._stack([readings[column.place].values for column in self.columns])
 
     def transform(self, frame: Any) -> Matrix:
-        """The features of another frame, whose columns are in the same order."""
+        """Return the features of another frame, whose columns are in the same order."""
         series = columns_of(frame)
         return self._stack(
             [read_as(series[column.place], column.kind, column.spelling) for column in self.columns]
@@ -107,7 +113,7 @@ def encode_frame(frame: Any) -> tuple[Encoder, Matrix, list[Reading]]:
     """Fit an encoder to a frame, and encode it."""
     columns = columns_of(frame)
     if not columns or not len(columns[0]):
-        raise ValueError("the frame of features is empty")
+        raise ValueError("The frame of features is empty.")
     readings = read_columns(columns, None, decimal_mark(columns) or ".")
     encoder = Encoder.fit(readings)
     return encoder, encoder.encode(readings), readings

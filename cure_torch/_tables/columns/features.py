@@ -50,7 +50,7 @@ class Features:
         return self._scaling.warning
 
     def scaled(self, rows: NDArray[np.int64]) -> Any:
-        """Some rows, as a model should see them."""
+        """Return some rows, as a model should see them."""
         values, (centre, scale, *_) = self._rows(rows), self._scaling
         if scipy.sparse.issparse(values):
             return scipy.sparse.csr_matrix(values / scale, dtype=np.float32)
@@ -107,7 +107,7 @@ class Features:
 
 
 def swamping(ranges: NDArray[np.floating]) -> tuple[int, int, float]:
-    """The widest column, a narrow one, and the ratio of their ranges.
+    """Return the widest column, a narrow one, and the ratio of their ranges.
 
     Among many like columns, such as pixels, a few that hardly vary do not count as narrow.
     """

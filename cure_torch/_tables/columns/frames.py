@@ -1,4 +1,4 @@
-"""Data frames of pandas or polars. Neither is imported unless the user has imported it."""
+"""Accepts pandas and polars frames, without importing a library that the user has not."""
 
 import sys
 from typing import TYPE_CHECKING, Any
@@ -22,13 +22,13 @@ def is_frame(data: object) -> bool:
 
 
 def holds_only_numbers(frame: Any) -> bool:
-    """Whether a frame is a plain array with names: finite numbers or booleans in every cell."""
+    """Return whether every cell of a frame holds a finite number or a boolean."""
     array = np.asarray(frame)
     return array.dtype.kind in "biuf" and bool(np.isfinite(array).all())
 
 
 def columns_of(frame: Any) -> list["polars.Series"]:
-    """The columns of a frame, or of an (n, d) array."""
+    """Return the columns of a frame, or of an (n, d) array."""
     import polars
 
     if isinstance(frame, polars.DataFrame | polars.LazyFrame):
@@ -42,7 +42,7 @@ def columns_of(frame: Any) -> list["polars.Series"]:
 
 
 def _from_pandas(column: Any) -> "polars.Series":
-    """Polars' own conversion refuses a column of mixed objects."""
+    """Convert a pandas column. Polars' own conversion refuses a column of mixed objects."""
     import polars
 
     kind = column.dtype.kind

@@ -1,4 +1,4 @@
-"""What each column of a frame holds. The spelling is judged on a sample, and all of it is read."""
+"""Detects what each column holds. A sample decides its format, and then all of it is parsed."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|no|nr|number|index|key|uuid|serial|code
 
 
 class Reading(NamedTuple):
-    """A column, read.
+    """A parsed column.
 
     name: Its name in the frame.
     kind: What it holds.
@@ -67,7 +67,7 @@ def read_as(column: pl.Series, kind: Kind, spelling: str) -> pl.Series:
 
 
 def decimal_mark(columns: list[pl.Series]) -> str | None:
-    """The mark that more cells need. None if no cell tells, as "1,234" does not."""
+    """Return the decimal mark that more cells need, or None if all are ambiguous like "1,234"."""
     lead = 0
     for column in columns:
         if column.dtype == pl.String and len(marked := _marked(column)):
@@ -78,7 +78,7 @@ def decimal_mark(columns: list[pl.Series]) -> str | None:
 
 
 def ambiguous_cells(column: pl.Series) -> pl.Series:
-    """Some cells that are a different number under each decimal mark."""
+    """Return some cells that are a different number under each decimal mark."""
     marked = _marked(column)
     return marked.filter(cells.numbers(marked, ".") != cells.numbers(marked, ","))
 
@@ -139,14 +139,17 @@ def _date_spelling(name: str, sample: pl.Series) -> str | None:
     swapped = best.replace("%d-%m", "%m-%d")
     if best.startswith("%d-%m") and counts[swapped] == counts[best]:
         warn(
-            f"the dates in column {name!r}, such as {sample[0]}, are read with the day first; "
-            "write them as year-month-day if that is wrong"
+            f"The dates in column {name!r}, such as {sample[0]}, are read with the day first. If "
+            "that is wrong, write them as year-month-day."
         )
     return best
 
 
 def _is_text(sample: pl.Series) -> bool:
-    """Phrases that seldom repeat. In scripts without spaces, two characters count as a word."""
+    """Return whether a column holds free text: phrases that seldom repeat.
+
+    In scripts without spaces, two characters count as a word.
+    """
     if sample.n_unique() <= max(_FEW_ROWS, len(sample) / 5):
         return False
     breaks = sample.str.count_matches(r" |[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{2}")
@@ -159,7 +162,7 @@ def _with_losses(reading: Reading, column: pl.Series) -> Reading:
     lost = cells.words(column.filter(reading.values.is_null())).drop_nulls()
     if not len(lost):
         return reading
-    return reading._replace(remark=f"has {len(lost)} unreadable, such as {lost[0]!r}")
+    return reading._replace(remark=f"has {len(lost)} unreadable cells, such as {lost[0]!r}")
 
 
 def _unless_constant(reading: Reading) -> Reading:

@@ -1,4 +1,4 @@
-"""Columns that give the label away."""
+"""Finds the feature columns that leak the label."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,6 @@ def warn_of_leaks(readings: list[Reading], codes: NDArray[np.int64]) -> None:
         levels = given.rank("dense").fill_null(0).to_numpy()
         if np.unique([levels, codes[rows]], axis=1).shape[1] == classes:
             warn(
-                f"column {reading.name!r} gives the label away: it has one value for each class. "
-                "If it was made from the label, drop it, or name it in --ignore."
+                f"The column {reading.name!r} gives the label away: it has one value for each "
+                "class. If it was made from the label, drop it, or name it in --ignore."
             )

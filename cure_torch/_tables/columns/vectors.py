@@ -36,8 +36,8 @@ def _are_written_vectors(column: pl.Series) -> bool:
     inner = sample.str.extract(_BRACKETED)
     if inner.str.contains(rf"^\s*{_NUMBER}[\s,].*\s\.\.\.,?\s").any():
         raise ValueError(
-            f"the vectors in column {column.name!r} were cut short with '...' when they were "
-            "saved; save them as lists, or in Parquet"
+            f"The vectors in column {column.name!r} were cut short with '...' when they were "
+            "saved. Save them as lists, or in Parquet."
         )
     number = rf"(?i:{_NUMBER}|nan|-?inf)"
     is_bracketed = inner.str.contains(rf"^\s*{number}(?:[\s,;]+{number})+[\s,]*$")

@@ -18,7 +18,7 @@ _USUAL_NAMES = {
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
-    """The arrays of a file, by name."""
+    """Return the arrays of a file, by name."""
     with path.open("rb") as file:
         try:
             if path.suffix.lower() == ".mat":
@@ -45,7 +45,7 @@ def _read_safetensors(path: Path) -> dict[str, Any]:
 
 
 def pick(arrays: dict[str, Any], role: str, name: str | None, path: Path) -> Any:
-    """The "features" or the "labels": by the given name, by a usual one, or by their shape."""
+    """Return the "features" or the "labels", chosen by name or else by their shape."""
     if name is not None:
         matches = [key for key in arrays if key == name]
     else:
@@ -54,7 +54,10 @@ def pick(arrays: dict[str, Any], role: str, name: str | None, path: Path) -> Any
         matches = matches or (fitting if len(arrays) > 1 else list(arrays))
     if len(matches) != 1:
         flag = "--features-key" if role == "features" else "--label-column"
-        raise ValueError(f"name the {role} in {path} with {flag}; it holds {', '.join(arrays)}")
+        raise ValueError(
+            f"It is unclear which array of {path} holds the {role}. Name it with {flag}; it holds "
+            f"{', '.join(arrays)}."
+        )
     array = arrays[matches[0]]
     if scipy.sparse.issparse(array):
         return array
@@ -71,7 +74,7 @@ def _is_vector(array: Any) -> bool:
 
 
 def encode_arrays(arrays: dict[str, Any], suffix: str) -> bytes:
-    """A file of the arrays; a .npy file takes the first alone."""
+    """Return the content of a file of named arrays. An .npy file takes only the first."""
     content = io.BytesIO()
     if suffix.lower() == ".mat":
         scipy.io.savemat(content, arrays, oned_as="column")

@@ -74,7 +74,7 @@ def _reader(text: str, delimiter: str, strict: bool, is_spaced: bool = False) ->
 
 
 def _read_regular(path: Path, data: bytes, delimiter: str, top: list[Row]) -> Table | None:
-    """None unless each line below the header is one record that fits it."""
+    """Read a file with polars, or return None unless each line below the header is one record."""
     width, first = len(top[-1]), len(top)
     try:
         frame = pl.read_csv(
@@ -108,7 +108,10 @@ def _read_any(path: Path, reader: Any, header: int) -> Table:
 
 
 def write(table: Table, suffix: str, decimal: str) -> bytes:
-    """The cells of a text file go out as they came in. No other text becomes a formula."""
+    """Write a text table.
+
+    Cells from a text file are unchanged, and no other text becomes a formula.
+    """
     delimiter = "\t" if suffix == ".tsv" else ","
     if table.delimiter and suffix in map(str.lower, table.path.suffixes[-2:]):
         delimiter = table.delimiter
@@ -155,6 +158,7 @@ def _as_text(column: pl.Series, decimal: str) -> pl.Series:
     if not len(risky):
         return column
     warn(
-        f"{len(risky)} cells such as {column[risky[0]]!r} got a leading ' so as not to be formulas"
+        f"{len(risky)} cells such as {column[risky[0]]!r} got a leading apostrophe, so that a "
+        "spreadsheet will not run them as formulas."
     )
     return column.clone().scatter(risky, "'" + column[risky])

@@ -1,4 +1,4 @@
-"""The encoding of a text file."""
+"""Detects the encoding of a text file."""
 
 import codecs
 import re
@@ -20,12 +20,12 @@ _SAMPLE = 1 << 20
 
 
 def decode(path: Path, content: bytes, encoding: str | None, key: str) -> tuple[str, str]:
-    """The text and its encoding. `key` is a word that the file should hold."""
+    """Return the text and its encoding. `key` is a word that the file should hold."""
     if encoding := encoding or _declared(content):
         try:
             return content.decode(encoding).removeprefix("\ufeff"), encoding
         except (UnicodeError, LookupError) as error:
-            raise ValueError(f"{error} (see --encoding)") from None
+            raise ValueError(f"{error}. Name the right encoding with --encoding.") from None
     try:
         return content.decode(), "utf-8"
     except UnicodeDecodeError as error:
@@ -39,7 +39,7 @@ def decode(path: Path, content: bytes, encoding: str | None, key: str) -> tuple[
     else:
         encoding = _guess(content, content[first : first + _SAMPLE], key)
         text, how = content.decode(encoding), f"as {encoding}"
-    warn(f"{path} is not UTF-8, so it is read {how}; pass --encoding if that is wrong")
+    warn(f"{path} is not UTF-8, so it is read {how}. If that is wrong, pass --encoding.")
     return text, encoding
 
 
@@ -75,7 +75,9 @@ def _guess(content: bytes, sample: bytes, key: str) -> str:
         return "cp1252"
     best = from_bytes(words, cp_isolation=fitting).best() if fitting else None
     if best is None:
-        raise ValueError("it is not UTF-8, and its encoding is unclear; pass --encoding")
+        raise ValueError(
+            "the file is not UTF-8, and its encoding is unclear. Please pass --encoding."
+        )
     return best.encoding
 
 

@@ -31,8 +31,8 @@ def suffix_of(path: Path) -> str:
 def check_is_table(name: str, path: Path, other_suffixes: tuple[str, ...] = ()) -> None:
     if suffix_of(path) not in FORMATS and path.suffix.lower() not in other_suffixes:
         raise ValueError(
-            f"{name} must end in one of {', '.join([*FORMATS, *other_suffixes])}; got {path}. "
-            f"A table's name may go on with {', '.join(_COMPRESSORS)}"
+            f"{name} must end in one of {', '.join([*FORMATS, *other_suffixes])}; got {path}. For "
+            f"a compressed table, add one of {', '.join(_COMPRESSORS)}."
         )
 
 

@@ -1,4 +1,4 @@
-"""JSON Lines: an object a line. What was read goes out as it came, with any new cells."""
+"""JSON Lines, with one object on each line. Records are written back as read, with new cells."""
 
 import json
 from dataclasses import replace
@@ -37,7 +37,10 @@ def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> T
 
 
 def _column(cells: list[Any]) -> pl.Series:
-    """Lists and objects become their JSON, in which a vector is then found."""
+    """Return cells as a column.
+
+    Lists and objects become JSON text, which may be read as a vector.
+    """
     return typed_column(
         [json.dumps(cell) if isinstance(cell, list | dict) else cell for cell in cells]
     )

@@ -1,4 +1,4 @@
-"""Rows below the header that are no records: units, totals, footnotes, the header again."""
+"""Finds the rows below a header that are not records: units, totals, footnotes and repeats."""
 
 import re
 from typing import Any
@@ -18,7 +18,7 @@ _MOST_FOOTNOTES = 10
 
 
 def without_notes(table: Table, key: int) -> Table:
-    """`key` is the place of the labels' column."""
+    """Set those rows aside. `key` is the index of the labels' column."""
     count = len(table.rows)
     if count < 4:
         return table
@@ -44,7 +44,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _are_units(row: list[Any], numeric: list[int]) -> bool:
-    """Words above numbers, and no number beside them."""
+    """Return whether a row has only words in the numeric columns, as a row of units does."""
     cells = [text_of(row[place]).lower() for place in numeric]
     words = [cell for cell in cells if cell not in NO_NUMBER and not cell.startswith("#")]
     return bool(words) and not any(re.fullmatch(r"[\W\d]*\d[\W\d]*", word) for word in words)

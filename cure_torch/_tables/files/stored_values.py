@@ -15,7 +15,7 @@ _FORMULA_CELL = re.compile(r'<c r="(\w+)"([^>]*)>(<f[^>]*/>|<f[^>]*>[^<]*</f>)<v
 
 
 def with_stored_values(content: bytes, values: Any) -> bytes:
-    """`values` is the same workbook as it was read, with values in place of its formulas."""
+    """Return a workbook's content with the formulas' values, which the workbook `values` holds."""
     sheets = {f"xl/worksheets/sheet{n}.xml": sheet for n, sheet in enumerate(values.worksheets, 1)}
     result = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(result, "w") as new:

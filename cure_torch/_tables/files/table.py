@@ -30,7 +30,7 @@ _TYPES: list[tuple[set[type], Any]] = [
 
 @dataclass(frozen=True)
 class Table:
-    """Rows count from 0 at the top of the file.
+    """The contents of a table file. Rows are counted from 0 at the top of the file.
 
     header: The row that names the columns.
     columns: The cells of the records. Those of a text file are all text.
@@ -58,7 +58,7 @@ class Table:
 
     @classmethod
     def of(cls, path: Path, columns: list[pl.Series]) -> Self:
-        """A table with nothing but a header and records."""
+        """Return a table with nothing but a header and records."""
         names = [column.name for column in columns]
         return cls(path, 0, columns, np.arange(1, len(columns[0]) + 1), {0: names})
 
@@ -68,7 +68,10 @@ class Table:
         return names + [""] * (len(self.columns) - len(names))
 
     def find(self, name: str) -> int:
-        """The place of the column of this name. Letter case and spacing count only if they must."""
+        """Return the place of the column of this name.
+
+        Letter case and spacing count only if they must.
+        """
         names = self.names
         close = [
             place for place, column_name in enumerate(names) if _plain(column_name) == _plain(name)
@@ -82,7 +85,7 @@ class Table:
         return matches[0]
 
     def where(self, record: int, place: int) -> str:
-        """A cell's place, with rows counted as a spreadsheet shows them."""
+        """Return a cell's place, with rows counted as a spreadsheet shows them."""
         name = repr(self.names[place]) if self.names[place] else str(place + 1)
         return f"{self.path}, row {self.rows[record] + 1}, column {name}"
 
@@ -103,7 +106,7 @@ class Table:
         notes = [row for row, cells in self.others.items() if not all(map(is_blank, cells))]
         if notes := sorted(set(notes) - {self.header}):
             rows = listing([str(row + 1) for row in notes], 6)
-            warn(f"the output holds only records, and lacks the titles and notes in rows {rows}")
+            warn(f"The output holds only records, and lacks the titles and notes in rows {rows}.")
 
     def with_column(self, column: pl.Series, place: int | None) -> Self:
         """Replace the column at `place`, or add one. A name that is taken gets a number."""
@@ -122,7 +125,10 @@ def is_blank(cell: Any) -> bool:
 
 
 def text_of(cell: Any) -> str:
-    """A cell as trimmed text. A whole number reads the same whether stored as 7 or as 7.0."""
+    """Return a cell as trimmed text.
+
+    A whole number reads the same whether stored as 7 or as 7.0.
+    """
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return "" if is_blank(cell) else unicodedata.normalize("NFC", str(cell).strip())
@@ -153,7 +159,7 @@ def distinct(names: list[str]) -> list[str]:
 
 
 def find_header(rows: Sequence[Row], key: str | None) -> int | None:
-    """The first row that names the `key` column among others; without one, the likeliest."""
+    """Return the first row that names the `key` column among others; without one, the likeliest."""
     if key is None:
         return _likeliest_header([list(map(text_of, row)) for row in rows[:HEADER_WITHIN]])
     for number, row in enumerate(rows[:HEADER_WITHIN]):
@@ -181,7 +187,7 @@ def _likeliest_header(rows: list[list[str]]) -> int | None:
 
 
 def split_rows(rows: Sequence[Row], header: int) -> tuple[NDArray[np.int64], dict[int, Row]]:
-    """The rows of the records, and all others."""
+    """Return the rows of the records, and all others."""
     others = {
         number: row
         for number, row in enumerate(rows)
@@ -197,8 +203,8 @@ def no_such_column(
         return ValueError(f"{path} is empty")
     widest = max(top_rows, key=len, default=[])
     return ValueError(
-        f"{path} has no column named {key!r} (see --label-column{advice}); "
-        f"its header seems to be {listing([text_of(cell) for cell in widest])}"
+        f"{path} has no column named {key!r}. Its header seems to be "
+        f"{listing([text_of(cell) for cell in widest])}. Check --label-column{advice}."
     )
 
 

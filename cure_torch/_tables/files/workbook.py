@@ -1,4 +1,4 @@
-"""xlsx. A workbook is added to, so that its other sheets, formulas and formatting stay."""
+"""Excel workbooks. The original is edited, so its other sheets, formulas and formatting stay."""
 
 import datetime
 import io
@@ -87,7 +87,9 @@ def write(table: Table, suffix: str, decimal: str) -> bytes:
     import openpyxl
 
     if table.rows[-1] >= _MOST_ROWS:
-        raise ValueError(f"xlsx holds at most {_MOST_ROWS:,} rows; write CSV or Parquet")
+        raise ValueError(
+            f"An xlsx sheet holds at most {_MOST_ROWS:,} rows. Please write CSV or Parquet."
+        )
     is_new = not isinstance(table.original, _Original)
     sheet = openpyxl.Workbook().active if is_new else table.original.sheet
     for row, cells in table.others.items():

@@ -11,7 +11,7 @@ from cure_kernels.threads import run_each
 
 
 def cg_start(guess: Tensor, gradient: Tensor, free: Tensor, diagonal: Tensor) -> State:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     if not gradient.T.is_contiguous():
         return reference.cg_start(guess, gradient, free, diagonal)
     x, r, p, jacobi = (gradient.new_empty(gradient.T.shape).T for _ in range(4))

@@ -12,7 +12,7 @@ _BLOCK = 1024
 
 
 def cg_start(guess: Tensor, gradient: Tensor, free: Tensor, diagonal: Tensor) -> State:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     rows, columns = gradient.shape
     blocks = triton.cdiv(rows, _BLOCK)
     x, r, p, jacobi = (torch.empty_like(gradient) for _ in range(4))

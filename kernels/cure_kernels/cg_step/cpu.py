@@ -16,7 +16,7 @@ _ENTRIES_IN_A_PIECE = 1 << 15
 
 
 def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     if not all(vector.T.is_contiguous() for vector in (x, r, p)):
         return reference.cg_step(q, x, r, p, jacobi, rz)
     arrays = [vector.T.contiguous().numpy() for vector in (q, x, r, p, jacobi.expand_as(q))]

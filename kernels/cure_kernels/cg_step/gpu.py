@@ -18,7 +18,7 @@ _RESOLVED = tl.constexpr(1e-7)  # Below this share of the old r z, the formula g
 
 
 def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     rows, columns = q.shape
     parts = 1 if rows <= _SHORT else min(_MOST_PARTS, triton.cdiv(rows, _BLOCK))
     sums, new_rz = q.new_empty(columns, 4, _MOST_PARTS), rz.new_empty(columns)

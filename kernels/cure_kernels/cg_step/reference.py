@@ -24,12 +24,12 @@ def cg_step(q: Tensor, x: Tensor, r: Tensor, p: Tensor, jacobi: Tensor, rz: Tens
 
 
 def ratio(a: Tensor | float, b: Tensor) -> Tensor:
-    """a / b, or zero where b is too small to divide by."""
+    """Return a / b, or zero where b is too small to divide by."""
     return a / torch.where(b >= torch.finfo(b.dtype).tiny, b, torch.inf)
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
-    """The inner product of each pair of columns.
+    """Return the inner product of each pair of columns.
 
     Torch splits one long sum among its threads, so its bits depend on their number. It leaves the
     sums of many short blocks whole.

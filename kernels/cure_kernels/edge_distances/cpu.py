@@ -10,7 +10,7 @@ from cure_kernels.threads import run_each, split
 
 
 def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     query_array, every, edges = (x.contiguous().numpy() for x in (queries, points, neighbors))
     distances = np.empty(edges.shape, np.float32)
     run_each(

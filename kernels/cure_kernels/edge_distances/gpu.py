@@ -12,7 +12,7 @@ _EDGES = 64
 
 
 def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     distances = points.new_empty(neighbors.shape)
     launch(
         kernel,

@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor:
-    """|queries[i] - points[neighbors[i, j]]|^2, for (m, d), (n, d) and (m, k) int64 tensors."""
+    """Return the squared distance from each of (m, d) queries to its (m, k) neighbours' points."""
     distances = points.new_empty(neighbors.shape)
     for rows, offsets in edge_offsets(queries, points, neighbors):
         distances[rows] = torch.linalg.vector_norm(offsets, dim=2)
@@ -17,7 +17,9 @@ def edge_distances(queries: Tensor, points: Tensor, neighbors: Tensor) -> Tensor
 def edge_offsets(
     queries: Tensor, points: Tensor, neighbors: Tensor
 ) -> Iterator[tuple[slice, Tensor]]:
-    """Each neighbour less its query, for as many rows as fit the CPU's cache or keep a GPU busy."""
+    """Yield each neighbour less its query, for as many rows as fit the CPU's cache or keep a GPU
+    busy.
+    """
     budget = 1 << (19 if points.device.type == "cpu" else 25)
     size = max(1, budget // max(1, neighbors.shape[1] * points.shape[1]))
     for start in range(0, len(neighbors), size):

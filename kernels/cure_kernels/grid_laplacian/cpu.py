@@ -11,7 +11,7 @@ _PIXELS_IN_A_PIECE = 1 << 16
 
 
 def grid_laplacian(image: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     planes = image.contiguous().flatten(0, 1).numpy()
     total = torch.empty(image.shape, dtype=image.dtype, device=image.device)
     out = total.flatten(0, 1).numpy()

@@ -10,7 +10,7 @@ _BLOCK = 1024
 
 
 def grid_laplacian(image: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     total = image.new_empty(image.shape)
     grid = (triton.cdiv(image.numel(), _BLOCK),)
     planes = image.shape[0] * image.shape[1]

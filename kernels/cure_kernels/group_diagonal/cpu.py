@@ -11,7 +11,7 @@ from cure_kernels.threads import run_each, split
 def group_diagonal(
     matrices: Tensor, members: Tensor, shape: tuple[int, int, int], patch: int
 ) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     items, height, width = shape
     numbers = members.contiguous().numpy()
     check_members(numbers, (items, 1, height, width), patch)

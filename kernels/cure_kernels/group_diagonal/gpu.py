@@ -15,7 +15,7 @@ from cure_kernels.blocks_gpu import (
 def group_diagonal(
     matrices: Tensor, members: Tensor, shape: tuple[int, int, int], patch: int
 ) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     total = matrices.new_zeros(shape[0], 1, *shape[1:])
     launch(

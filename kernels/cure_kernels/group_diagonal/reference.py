@@ -9,7 +9,7 @@ from torch.nn.functional import pad
 def group_diagonal(
     matrices: Tensor, members: Tensor, shape: tuple[int, int, int], patch: int
 ) -> Tensor:
-    """Each member adds its own entry of A to every pixel of its patch.
+    """Return the diagonal, to which each member adds its entry of A at every pixel of its patch.
 
     `shape` is (B, H, W). Returns (B, 1, H, W).
     """

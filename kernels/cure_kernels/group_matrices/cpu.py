@@ -31,7 +31,7 @@ _PIVOTS = 4  # The inverse takes this many pivots in each pass over the matrix.
 def group_matrices(
     image: Tensor, members: Tensor, patch: int, scale: float
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     pixels, numbers = image.contiguous().numpy(), members.contiguous().numpy()
     check_members(numbers, pixels.shape, patch)

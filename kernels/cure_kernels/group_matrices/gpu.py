@@ -23,7 +23,7 @@ _RIDGE_FLOOR = tl.constexpr(RIDGE_FLOOR)
 def group_matrices(
     image: Tensor, members: Tensor, patch: int, scale: float
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     matrices, ridges = image.new_empty(groups, size, size), image.new_empty(groups)
     launch(

@@ -30,7 +30,7 @@ def group_matrices(
 
 
 def from_gram(gram: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
-    """A and its ridge, from H X X^T H and p s^2."""
+    """Return the matrix A and its ridge, from H X X^T H and p s^2."""
     ridges = (RIDGE_FLOOR * gram.diagonal(dim1=1, dim2=2).sum(1)).clamp(min=ridge)
     identity = torch.eye(gram.shape[1], dtype=gram.dtype, device=gram.device)
     # Unlike `inv`, this does not wait for the device to report errors.

@@ -21,7 +21,7 @@ from cure_kernels.threads import run_each, split
 
 
 def group_outer(left: Tensor, right: Tensor, members: Tensor, patch: int) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     x, y, numbers = (tensor.contiguous().numpy() for tensor in (left, right, members))
     check_members(numbers, x.shape, patch)

@@ -14,7 +14,7 @@ from cure_kernels.blocks_gpu import (
 
 
 def group_outer(left: Tensor, right: Tensor, members: Tensor, patch: int) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     outer = left.new_empty(groups, size, size)
     launch(

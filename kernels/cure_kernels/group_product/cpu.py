@@ -32,7 +32,7 @@ _GROUPS_IN_A_PIECE = 192
 
 
 def group_product(image: Tensor, members: Tensor, matrices: Tensor, patch: int) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     if spare := -members.shape[1] % ROWS:  # Fill the last block of rows with weightless members.
         members = torch.cat([members, members[:, :1].expand(-1, spare)], dim=1)
         matrices = pad(matrices, (0, spare, 0, spare))

@@ -17,7 +17,7 @@ from cure_kernels.blocks_gpu import (
 
 
 def group_product(image: Tensor, members: Tensor, matrices: Tensor, patch: int) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size = members.shape
     total = image.new_zeros(image.shape)
     launch(

@@ -10,7 +10,7 @@ from cure_kernels.threads import run_each, split
 
 
 def group_sharpen(matrices: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size, _ = matrices.shape
     if spare := -size % ROWS:
         return group_sharpen(pad(matrices, (0, spare, 0, spare)))[:, :size, :size]

@@ -7,7 +7,7 @@ from cure_kernels.blocks_gpu import entry, group_constants, launch
 
 
 def group_sharpen(matrices: Tensor) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     groups, size, _ = matrices.shape
     result = matrices.new_empty(matrices.shape)
     launch(kernel, (groups,), matrices.contiguous(), result, **constants_for(size))

@@ -35,7 +35,7 @@ def patch_match(
     cost: Cost,
     tries: Tries,
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     images = [tensor.contiguous().numpy() for tensor in (targets, trust, source)]
     masks = usable.contiguous().numpy(), active.contiguous().numpy()
     old = offsets.contiguous().numpy()

@@ -20,7 +20,7 @@ def patch_match(
     cost: Cost,
     tries: Tries,
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     found = offsets.new_empty(offsets.shape)
     shifts = targets.new_empty(*offsets.shape[:4], FEATURES)
     inputs = targets, trust, source, usable, active, offsets, *cost, tries.draws

@@ -20,7 +20,7 @@ def patch_vote(
     shifts: Tensor,
     weights: Tensor,
 ) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     inputs = known, lacking, source, offsets, shifts, weights
     arrays = [tensor.contiguous().numpy() for tensor in inputs]
     holes, guesses = offsets.shape[:2]
@@ -79,7 +79,9 @@ def _vote_rows(
 
 @compiled
 def _voters(length: int, count: int, patch: int, stride: int) -> Ints:
-    """For each pixel along an axis, the first anchor that covers it and the one past the last."""
+    """For each pixel along an axis, return the first anchor that covers it and the one past the
+    last.
+    """
     spans = np.empty((length, 2), np.int32)
     for at in range(length):
         spans[at, 0] = max(0, (at - patch + stride) // stride)

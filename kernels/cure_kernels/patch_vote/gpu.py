@@ -19,7 +19,7 @@ def patch_vote(
     shifts: Tensor,
     weights: Tensor,
 ) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     holes, guesses = offsets.shape[:2]
     result = known.new_empty(holes, guesses, *known.shape[1:])
     inputs = known, lacking, source, offsets, shifts, weights

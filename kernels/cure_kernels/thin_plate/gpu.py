@@ -11,7 +11,7 @@ _BLOCK = 256
 
 
 def thin_plate(image: Tensor, tension: float) -> Tensor:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     total = image.new_empty(image.shape)
     grid = (triton.cdiv(image.numel(), _BLOCK),)
     sizes = image.shape[0] * image.shape[1], *image.shape[2:]

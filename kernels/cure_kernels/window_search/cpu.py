@@ -42,7 +42,7 @@ def window_search(
     penalty: tuple[float, float],
     frames: int = 0,
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     side = 2 * radius + 1
     # Shifts that leave the image read this margin or a neighbouring row, and are then discarded.
     margin = (radius + _ROWS) * image.shape[3] + radius + LANES

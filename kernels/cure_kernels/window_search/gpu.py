@@ -29,7 +29,7 @@ def window_search(
     penalty: tuple[float, float],
     frames: int = 0,
 ) -> tuple[Tensor, Tensor]:
-    """See the reference twin."""
+    """Compute what the function of this name in `reference.py` does."""
     members = references.new_empty(len(references), count)
     distances = image.new_empty(len(references), count)
     constants = constants_for(patch, radius, count, frames, image.shape[2] - patch + 1)

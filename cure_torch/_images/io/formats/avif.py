@@ -22,7 +22,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     content = file.read()
     image = AvifImagePlugin.AvifImageFile(io.BytesIO(content))
     if image.n_frames > 1:
-        raise ValueError("animated AVIF is not supported; save its frames as files")
+        raise ValueError("animated AVIF is not supported. Save its frames as separate files.")
     page = read_page(image, "avif", xmp_option(image), options, lossy=True)
     flags = content[content.index(b"av1C") + 6]
     if not flags & _HIGH_DEPTH:

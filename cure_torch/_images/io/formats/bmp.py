@@ -1,4 +1,4 @@
-"""BMP."""
+"""Reads and writes BMP files."""
 
 from typing import BinaryIO
 

@@ -1,4 +1,4 @@
-"""The little that is read from EXIF."""
+"""Reads the orientation from an EXIF block."""
 
 from PIL import Image
 
@@ -7,7 +7,7 @@ HEADER = b"Exif\0\0"
 
 
 def orientation_of(block: bytes | None) -> int:
-    """The orientation tag. Viewers ignore a damaged block, and so do we."""
+    """Return the orientation tag. Viewers ignore a damaged block, and so do we."""
     exif = Image.Exif()
     try:
         exif.load(block or b"")

@@ -41,10 +41,10 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
             place = unit.fileinfo()
             # Some programs leave out the padding of the last block.
             if place["datLoc"] + place["datSpan"] - len(content) >= _BLOCK_BYTES:
-                raise ValueError("the FITS file is cut short")
+                raise ValueError("the FITS file is cut short. Copy or download it again.")
         images = [unit for unit in units if unit.is_image and len(unit.shape) > 1]
         if not images:
-            raise ValueError("the FITS file holds no image")
+            raise ValueError("the FITS file holds no image with two or more axes.")
         check_size(sum(math.prod(unit.shape) for unit in images), options.max_pixels)
         # The chips of a mosaic are named alike. Weights, errors and flags have other names.
         science = [unit for unit in images if _kind(unit) == _kind(images[0])]
@@ -63,7 +63,7 @@ def _cubes(data: Pixels) -> Pixels:
 
 
 def _declared_pixels(file: BinaryIO) -> int:
-    """From the first header alone, so that a huge file is refused unread."""
+    """Return the pixel count from the first header, so that a huge file is refused unread."""
     header = fits.Header.fromfile(file)
     file.seek(0)
     return math.prod(int(header[f"NAXIS{axis + 1}"]) for axis in range(header["NAXIS"]))
@@ -87,7 +87,7 @@ def _as_page(stored: Pixels, header: Any, native: _Native, position: Position) -
 
 
 def _physical(stored: Pixels, header: Any) -> Pixels:
-    """The values that the stored ones stand for, as integers where that is what they are."""
+    """Return the values that the stored ones stand for, as integers where that is what they are."""
     stored = stored.astype(stored.dtype.newbyteorder("="))
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if (scale, zero) == (1, 0):
@@ -99,7 +99,7 @@ def _physical(stored: Pixels, header: Any) -> Pixels:
 
 
 def _stored(physical: Pixels, dtype: np.dtype[Any], header: Any) -> Pixels:
-    """The inverse of `_physical`. No value becomes BLANK."""
+    """Undo `_physical`. A value that would be stored as BLANK is moved by one step."""
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     if physical.dtype.kind != "f":
         return (physical ^ np.array(zero, physical.dtype)).astype(dtype)

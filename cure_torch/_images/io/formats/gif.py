@@ -13,9 +13,8 @@ from cure_torch._images.io.losses import Holds
 from cure_torch._images.io.page import Page, check_size
 from cure_torch._images.io.palette import Palette
 
-HOLDS = Holds(
-    ("grey",), ("uint8",), pages=True
-)  # Of colours it holds 256, which a picture exceeds.
+# GIF takes only grey from other formats, since a colour picture exceeds its 256 colours.
+HOLDS = Holds(("grey",), ("uint8",), pages=True)
 
 _MOST_COLOURS = 256
 _DURATION = 100  # Milliseconds, for pages that come from another format.
@@ -52,7 +51,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
 def write(pages: list[Page]) -> bytes:
     """Write every frame whole. Pillow's own writer would join frames that are equal."""
     if any(page.pixels.shape[:2] != pages[0].pixels.shape[:2] for page in pages):
-        raise ValueError("GIF holds frames of one size; write a TIFF instead")
+        raise ValueError("GIF holds only frames of one size. Write a TIFF instead.")
     content = io.BytesIO()
     for page in pages:
         image, options = _indexed(page) if page.format == "gif" else _converted(page, len(pages))

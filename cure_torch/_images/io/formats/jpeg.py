@@ -1,4 +1,4 @@
-"""JPEG, with the further pictures of an MPO: a second view, a preview or a phone's gain map."""
+"""Reads and writes JPEG files, including the further views, previews and gain maps of an MPO."""
 
 import io
 import re
@@ -67,7 +67,7 @@ def _have_one_aspect(page: Page, first: Page) -> bool:
 
 
 def _end_of_picture(content: bytes) -> int:
-    """Walk the segments, since those of the metadata may hold whole pictures."""
+    """Return where the first picture ends. It walks the segments, as metadata may hold pictures."""
     at = 2
     while marker := _MARKER.search(content, at):
         if marker[0] == b"\xff\xd9":

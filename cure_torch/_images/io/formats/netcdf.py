@@ -1,4 +1,4 @@
-"""NetCDF, classic and version 4."""
+"""Reads and writes NetCDF files, both classic and version 4."""
 
 import shutil
 from pathlib import Path

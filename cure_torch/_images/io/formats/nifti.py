@@ -33,7 +33,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     shape = (*header.get_data_shape(), 1, 1)
     check_size(math.prod(shape), options.max_pixels)
     if header.get_data_dtype().kind not in "iuf" or header.get_data_offset() == 0:
-        raise ValueError("it must hold real numbers, in the same file as its header")
+        raise ValueError("a NIfTI file must hold real numbers, in the same file as its header.")
     file.seek(0)
     native = _Native(file.read(), header)
 
@@ -88,10 +88,10 @@ def convert_into(pages: Sequence[Page], file: BinaryIO) -> None:
 
 
 def _stored(content: bytes | bytearray, header: Any) -> Pixels:
-    """A flat view of the voxels."""
+    """Return a flat view of the voxels."""
     dtype, count = header.get_data_dtype(), math.prod(header.get_data_shape())
     if header.get_data_offset() + count * dtype.itemsize > len(content):
-        raise ValueError("the NIfTI file is cut short")
+        raise ValueError("the NIfTI file is cut short. Copy or download it again.")
     return np.frombuffer(content, dtype, count, header.get_data_offset())
 
 

@@ -32,7 +32,9 @@ def _load(file: BinaryIO, max_pixels: int, forms: dict[int, str]) -> Pixels:
     shape, _, dtype = header(file)
     if len(shape) not in forms or dtype.kind not in "biuf":
         names = " or ".join(forms.values())
-        raise ValueError(f"it must hold real numbers as {names}, got {shape} of {dtype}")
+        raise ValueError(
+            f"the array must hold real numbers in the shape {names}, but it is {shape} of {dtype}."
+        )
     check_size(max(math.prod(shape[:2]), math.prod(shape) // 4), max_pixels)
     file.seek(0)
     return np.asarray(np.load(file, allow_pickle=False))

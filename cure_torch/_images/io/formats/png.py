@@ -30,7 +30,8 @@ HOLDS = Holds(("grey", "rgb"), ("uint8", "uint16"), alpha=True, metadata=("icc",
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _GREY, _INDEXED = 0, 3
 _INCH = 0.0254
-# A capital at the end of its name says that a chunk depends on the pixels. These hold for new ones.
+# A chunk whose name ends in a capital letter depends on the pixels. The chunks listed here stay
+# valid when pixels change.
 _STILL_TRUE = b"PLTE tRNS iCCP sRGB gAMA cHRM cICP mDCV cLLI sBIT bKGD sPLT tIME sCAL pCAL sTER"
 
 Chunk = tuple[bytes, bytes]
@@ -63,7 +64,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     chunks = list(_split(content))
     end = len(_SIGNATURE) + sum(12 + len(body) for _, body in chunks)
     if b"acTL" in dict(chunks):
-        raise ValueError("animated PNG is not supported; save its frames as files")
+        raise ValueError("animated PNG is not supported. Save its frames as separate files.")
     extras = list(_carried(chunks))
     named = dict(extras)
 
@@ -134,7 +135,7 @@ def _carried(chunks: list[Chunk]) -> Iterator[Chunk]:
 
 
 def _raw_profile_without_previews(name: bytes, body: bytes) -> bytes:
-    """ImageMagick and GIMP keep metadata as text: a title, a length, and hexadecimal digits."""
+    """Remove the previews from metadata that ImageMagick or GIMP has stored as hexadecimal text."""
     keyword, _, text = body.partition(b"\0")
     try:
         text = zlib.decompressobj().decompress(text[1:], 1 << 26) if name == b"zTXt" else text
@@ -167,7 +168,7 @@ def _metadata(page: Page) -> Iterator[Chunk]:
 
 
 def _profile(body: bytes) -> bytes:
-    """The chunk holds a name, a zero, a byte for the method, and the compressed profile."""
+    """Return the ICC profile from its chunk: a name, a zero, a method byte, and zlib data."""
     compressed = body[body.index(0) + 2 :]
     return zlib.decompressobj().decompress(compressed, max_length=1 << 26)
 
@@ -187,7 +188,7 @@ def _split(content: bytes) -> Iterator[Chunk]:
         body = content[at + 8 : at + 8 + size]
         at += 12 + size
         if content[at - 4 : at] != struct.pack(">I", zlib.crc32(name + body)):
-            raise ValueError("the PNG is damaged or cut short")
+            raise ValueError("the PNG is damaged or cut short. Copy or download it again.")
         yield name, bytes(body)
 
 

@@ -1,4 +1,4 @@
-"""Metadata often holds a small copy of the image, in which a removed object would live on."""
+"""Removes the thumbnails from metadata, since they would still show a removed object."""
 
 import re
 import struct

@@ -1,4 +1,4 @@
-"""WebP."""
+"""Reads and writes WebP files."""
 
 import struct
 from typing import BinaryIO
@@ -18,12 +18,12 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     file.seek(0)
     image = WebPImagePlugin.WebPImageFile(file)
     if image.n_frames > 1:
-        raise ValueError("animated WebP is not supported; save its frames as files")
+        raise ValueError("animated WebP is not supported. Save its frames as separate files.")
     return [read_page(image, "webp", xmp_option(image), options, lossy)]
 
 
 def _is_lossy(file: BinaryIO, max_pixels: int) -> bool:
-    """Walk the chunks. The decoder allocates its canvas on opening, so the size is checked here."""
+    """Return whether the file is lossy, and check its size before the decoder allocates it."""
     file.seek(12)
     while len(head := file.read(8)) == 8:
         name, size = struct.unpack("<4sI", head)

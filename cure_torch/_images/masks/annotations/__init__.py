@@ -1,1 +1,1 @@
-"""Files of annotations, a format to a module. Each image gets its own shapes from them."""
+"""Reads annotation files, with a module for each format, and gives each image its shapes."""

@@ -1,4 +1,4 @@
-"""What a reader makes of a file. It is plain data, so that an image's share travels in its job."""
+"""The contents of an annotation file, as plain data that can be sent to a worker."""
 
 import hashlib
 from collections.abc import Iterator
@@ -50,7 +50,10 @@ class Entry(NamedTuple):
 
 
 class Catalogue(NamedTuple):
-    """`classes` are those that a file declares. Its shapes may have others."""
+    """The entries of a file, and the classes that it declares.
+
+    Its shapes may have other classes.
+    """
 
     entries: list[Entry]
     classes: tuple[Class, ...] = ()
@@ -58,7 +61,7 @@ class Catalogue(NamedTuple):
 
 @contextmanager
 def at(place: str) -> Iterator[str]:
-    """Name the place in an error."""
+    """Prefix any ValueError from this block with a place, such as a line of a file."""
     try:
         yield place
     except ValueError as error:
@@ -66,5 +69,5 @@ def at(place: str) -> Iterator[str]:
 
 
 def stated_size(height: float | None, width: float | None) -> tuple[int, int] | None:
-    """Some editors write zeros for a size that they do not know."""
+    """Return the stated size, or None for the zeros that some editors write when it is unknown."""
     return (round(height), round(width)) if height and width else None

@@ -1,4 +1,4 @@
-"""Shapes as pixels. A polygon covers those whose centres it holds, and a box all it touches."""
+"""Rasterises shapes. A polygon covers the pixels whose centres it holds, a box all it touches."""
 
 import math
 from collections.abc import Callable, Iterable

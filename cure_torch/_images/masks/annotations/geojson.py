@@ -57,7 +57,7 @@ def _shapes(node: _Node, label: Class, place: str) -> list[Shape]:
         "Polygon": list[list[_Point]],
     }
     if kind not in nestings:
-        raise ValueError(f"{node.type!r} is no geometry")
+        raise ValueError(f"{node.type!r} is not a GeoJSON geometry")
     is_single = kind == node.type
     nesting: Any = nestings[kind]
     geometries = decode(node.coordinates, nesting if is_single else list[nesting])

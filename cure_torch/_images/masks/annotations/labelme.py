@@ -70,7 +70,7 @@ def _shapes(drawn: _Drawn, place: str) -> list[Shape]:
             return bands + [disc(point, _RADIUS, label, place) for point in points]
         case "mask", 2:
             return [_bitmap(drawn, label, place)]
-    raise ValueError(f"a {drawn.shape_type} of {len(points)} points is no shape that we know")
+    raise ValueError(f"a {drawn.shape_type} of {len(points)} points is not a supported shape")
 
 
 def _band(start: _Point, end: _Point) -> bytes:

@@ -18,7 +18,8 @@ def map_to_pixels(annotation: Annotation, image: ImageFile) -> ToPixels:
         np.array_equal(image.grid.affine[:2, :2], np.eye(2)) and not image.grid.crs
     ):
         raise ValueError(
-            f"{annotation.path} holds map coordinates, but {image.path} is not georeferenced"
+            f"{annotation.path} holds map coordinates, but {image.path} is not georeferenced. Use "
+            "a mask in pixel coordinates."
         )
     return partial(_to_pixels, annotation.crs, image.grid)
 
@@ -57,7 +58,7 @@ def _to_pixels(crs: str | None, grid: Grid, points: Pixels) -> Pixels:
 
 
 def _reprojected(points: Pixels, source: str, target: Any) -> Pixels:
-    """A point that the projection cannot show, as on the far side of the globe, becomes NaN."""
+    """Reproject points. One that the projection cannot show, as beyond the horizon, becomes NaN."""
     from rasterio._err import CPLE_BaseError
     from rasterio.warp import transform
 

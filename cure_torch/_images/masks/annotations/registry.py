@@ -17,7 +17,7 @@ _SUFFIXES = {suffix for kind in FORMATS for suffix in kind.SUFFIXES}
 
 
 def is_annotation_file(path: Path) -> bool:
-    """A list of classes or a raster's sidecar is none."""
+    """Return whether a file may hold annotations, unlike a class list or a raster's sidecar."""
     name = path.name.lower()
     is_other = name in LISTS or name.endswith(".aux.xml")
     return path.suffix.lower() in _SUFFIXES and not is_other and not os.path.isdir(path)
@@ -36,7 +36,7 @@ def read_file(path: Path) -> Catalogue:
 
 
 def read_folder(folder: Path, names: list[Path]) -> Catalogue:
-    """A malformed file becomes an entry with an error, so that it fails only its own image."""
+    """Read a folder of annotations. A malformed file makes only its own image fail."""
     entries, classes = list[Entry](), list[Class]()
     for name in names:
         try:

@@ -51,4 +51,6 @@ def _number(element: ElementTree.Element, name: str) -> float:
             return number
     except ValueError:
         pass
-    raise ValueError(f"it has no {name}" if text is None else f"its {name} is no number: {text!r}")
+    raise ValueError(
+        f"it has no {name}" if text is None else f"its {name} is not a number: {text!r}"
+    )

@@ -1,4 +1,4 @@
-"""YOLO: a text file for each image, with a line for each object, in shares of the image's sides."""
+"""YOLO: a text file for each image, with a line for each object in fractions of the image size."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ def read(path: Path, content: bytes) -> Catalogue:
 
 
 def _shape(numbers: list[float], place: str) -> Shape:
-    """A line is a class, then a box or a polygon, and then perhaps a confidence."""
+    """Read a line: a class, then a box or a polygon, and then perhaps a confidence."""
     index, *values = numbers
     if not index.is_integer() or index < 0 or len(values) < 4:
         raise ValueError("it must be a class's number, and then a box or a polygon")
@@ -37,6 +37,6 @@ def _shape(numbers: list[float], place: str) -> Shape:
 
 
 def _are_keypoints(values: list[float]) -> bool:
-    """A pose follows its box with an x, a y and a visibility of 0, 1 or 2 for each joint."""
+    """Return whether the values are a pose: x, y and a visibility of 0 to 2 for each joint."""
     visibilities = set(values[2::3])
     return len(values) % 3 == 0 and 2 in visibilities and visibilities <= {0, 1, 2}

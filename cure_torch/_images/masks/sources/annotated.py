@@ -24,7 +24,7 @@ def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource
 
 
 class Annotated(MaskSource):
-    """There is one annotation for all frames, or one for each."""
+    """Marks the shapes of one annotation in all frames, or of one annotation for each frame."""
 
     def __init__(
         self, image: ImageFile, annotations: Sequence[Annotation], is_inverted: bool
@@ -69,11 +69,15 @@ class Annotated(MaskSource):
             if size == shape:
                 return turn, shape, size
             if is_smaller_copy(size, shape):
-                warn(f"the annotation is for {size[1]} x {size[0]} pixels, so it is enlarged")
+                warn(
+                    f"The annotation is for {size[1]} x {size[0]} pixels, so it is enlarged to "
+                    "fit the image."
+                )
                 return turn, shape, size
         raise ValueError(
-            f"{annotation.path} states a size of {size[1]} x {size[0]}, "
-            f"but {self._image.path} is {displayed[1]} x {displayed[0]}"
+            f"{annotation.path} states a size of {size[1]} x {size[0]} pixels, but "
+            f"{self._image.path} is {displayed[1]} x {displayed[0]}. Check that they belong "
+            "together."
         )
 
     def _original_of(self, copy: Volume) -> Volume:

@@ -19,12 +19,15 @@ def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource
 
 
 class Boxes(MaskSource):
-    """Each box is X, Y, W and H in pixels, and perhaps START and END in seconds."""
+    """Marks rectangles: X, Y, W and H in pixels, and optionally START and END in seconds."""
 
     def __init__(self, image: ImageFile, boxes: tuple[tuple[float, ...], ...]) -> None:
         self._image, self._boxes = image, boxes
         if image.times is None and any(len(box) > 4 for box in boxes):
-            raise ValueError(f"a --box has a span of time, but {image.path} is not a video")
+            raise ValueError(
+                f"A --box has a span of time, but {self._image.path} is not a video. Give only "
+                "X,Y,W,H."
+            )
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags:
         marks = np.zeros((1, *box.shape), bool)
@@ -46,8 +49,8 @@ class Boxes(MaskSource):
         for displayed in (oriented(axis_indices, orientation) for axis_indices in indices):
             if not (inside := displayed[rows, columns]).size:
                 raise ValueError(
-                    f"the --box at {x:g},{y:g} lies outside {self._image.path}, "
-                    f"which is {displayed.shape[1]} x {displayed.shape[0]}"
+                    f"The --box at {x:g},{y:g} lies outside {self._image.path}, which is "
+                    f"{displayed.shape[1]} x {displayed.shape[0]} pixels."
                 )
             first, last = sorted((int(inside[0, 0]), int(inside[-1, -1])))
             sides.append(slice(first, last + 1))

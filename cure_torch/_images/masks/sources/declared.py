@@ -20,7 +20,10 @@ class Declared(MaskSource):
 
     def can_mark(self, volume: Volume) -> bool:
         if self._options.nodata and volume.meaning.colour == "yuv":
-            raise ValueError("this video does not store red, green and blue: use --mask")
+            raise ValueError(
+                "This video does not store red, green and blue, so --nodata cannot name a colour "
+                "in it. Please use --mask."
+            )
         is_asked = self._options.fill_transparent or bool(self._nodata(volume))
         return is_asked or volume.has_own_mask or volume.dtype.kind == "f"
 
@@ -34,7 +37,7 @@ class Declared(MaskSource):
         return union(*found)
 
     def unmark(self, volume: Volume, values: Pixels, mask: Mask[Flags]) -> None:
-        """Make filled pixels opaque, and move any that would read as no-data by a hair."""
+        """Make filled pixels opaque, and nudge any that equal a no-data value off it."""
         if self._options.fill_transparent and volume.meaning.alpha:
             values[:, -1][mask.gaps.any(1)] = volume.meaning.peak
         if not (nodata := self._nodata(volume)) or values.dtype == bool:

@@ -1,4 +1,4 @@
-"""A mask file, or a video or a folder of masks: which of its pages goes with which frame."""
+"""Masks from a file, a video or a folder, whose pages are paired with the image's frames."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,9 +26,9 @@ def find(image: ImageFile, mask: Marking | None, options: Options) -> MaskSource
 
 
 class Drawn(MaskSource):
-    """The file stays open for as long as the image does.
+    """Marks what a mask file marks. That file stays open for as long as the image does.
 
-    may_mark_most: A mask that does so is no sign of a mistake.
+    may_mark_most: Do not warn that the mask looks inverted if it marks most of the image.
     """
 
     def __init__(
@@ -54,7 +54,10 @@ class Drawn(MaskSource):
         if volume.scale != 1:
             stored = shrink(stored, volume.shape[2:])
         if is_smaller_copy(stored.shape, volume.shape[2:]):
-            warn(f"the mask is {marks.shape[1]} x {marks.shape[0]}, so it is enlarged")
+            warn(
+                f"The mask is {marks.shape[1]} x {marks.shape[0]} pixels, so it is enlarged to "
+                "fit the image."
+            )
             stored = enlarge(stored, volume.shape[2:])
         if stored.shape[:2] != volume.shape[2:]:
             height, width = (
@@ -62,8 +65,9 @@ class Drawn(MaskSource):
             )
             where = f"page {page + 1} of " if len(self._image.volumes) > 1 else ""
             raise ValueError(
-                f"the mask {self._path} is {marks.shape[1]} x {marks.shape[0]} "
-                f"but {where}{self._image.path} is {width} x {height}"
+                f"The mask {self._path} is {marks.shape[1]} x {marks.shape[0]} but "
+                f"{where}{self._image.path} is {width} x {height} pixels. Use a mask of the "
+                "image's size."
             )
         return np.moveaxis(stored[box], 2, 0)
 
@@ -82,7 +86,10 @@ class Drawn(MaskSource):
         marks = np.atleast_3d(~marks if options.invert_mask else marks)
         if not (self._may_mark_most or self._classes) and looks_inverted(marks[..., 0]):
             hint = "drop" if options.invert_mask else "pass"
-            warn(f"the mask looks inverted: it marks most of the image; {hint} --invert-mask?")
+            warn(
+                "The mask looks inverted, since it marks most of the image. If that is not "
+                f"meant, {hint} --invert-mask."
+            )
         self._latest = number, marks
         return marks
 
@@ -136,8 +143,8 @@ def _pair(masks: list[Position], image: ImageFile, name: str) -> list[int]:
             return [numbers[page.get(axis, 0)] for page in pages]
     relation = "fewer" if len(numbers) < len(images) else "more"
     raise ValueError(
-        f"{name} has {relation} masks than {image.path} has frames: "
-        f"{len(numbers)} for {len(images)}"
+        f"{name} has {relation} masks than {image.path} has frames: {len(numbers)} for "
+        f"{len(images)}. Give one mask for all frames, or one for each."
     )
 
 
@@ -160,7 +167,7 @@ def _bands(mask: Page) -> list[Page]:
 
 
 def _has_a_band_for_each(mask: Page, volume: Volume) -> bool:
-    """Three bands may also be a drawing in colour, which marks all channels of a picture."""
+    """Return whether a mask has a band for each channel, and is not just a drawing in colour."""
     if mask.pixels.shape[2] != volume.channels or not mask.is_array:
         return False
     is_measurement = volume.meaning.measured or volume.meaning.colour == "bands"

@@ -10,7 +10,7 @@ from cure_torch._images.masks.source import MaskSource
 
 
 class NeverKnown(MaskSource):
-    """It reads a series through once, or until every pixel has been seen."""
+    """Marks the pixels that no date has. It reads the series at most once."""
 
     def __init__(self) -> None:
         self._found: dict[Volume, Bits] = {}

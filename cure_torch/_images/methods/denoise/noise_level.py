@@ -1,4 +1,4 @@
-"""The deviation of the noise in each channel, estimated from the known pixels.
+"""Estimates the standard deviation of each channel's noise from the known pixels.
 
 A polynomial is fitted to the known pixels of many small blocks. Where the fit itself is nearly
 flat, what it leaves is noise. The fit and its residual are independent under white noise, so
@@ -21,13 +21,14 @@ _SAMPLED_FRAMES, _SAMPLED_PIXELS = 8, 1 << 19
 _FLATTEST = 0.2  # The share of the blocks that is used.
 _MOST_CLIPPED = 0.05  # A block with more of its pixels at an extreme has lost some of its noise.
 _SPREAD = 1.7  # Under noise alone, the quartiles of the variances lie 1.35 times apart.
-_LEAP = 9  # From clean blocks to noisy ones, the deviation at least triples,
-_STRADDLING = 0.02  # but for this share of all blocks, which lie across the border.
+_LEAP = 9  # From clean blocks to noisy ones, the variance leaps by at least this factor.
+# The leap may skip this share of all blocks, which straddle the border between the two.
+_STRADDLING = 0.02
 _MOST_CLEAN = 0.7  # If more of the blocks are clean, so is the image.
 
 
 def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
-    """The deviations of a batch, as (B, C) in float64.
+    """Return the standard deviations of a batch's noise, as (B, C) in float64.
 
     pooled: One row serves all images, as it must for the frames of a stack.
     """
@@ -39,7 +40,7 @@ def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
 
 
 class NoiseSamples(NamedTuple):
-    """For each block: its mean, the variance that the fit leaves, and its degrees of freedom.
+    """The mean, the residual variance and the degrees of freedom of each sampled block.
 
     fitted: The variance that a term of the fit takes.
     """
@@ -62,7 +63,7 @@ class NoiseSamples(NamedTuple):
 
 
 def _estimate(planes: Tensor, known: Tensor) -> Tensor:
-    """It is 0 where there is too little to go by."""
+    """Return the noise level of (T, H, W) planes, or 0 if too few pixels are known."""
     blocks = measure_blocks(planes, known)
     if blocks is None:
         return torch.zeros((), dtype=torch.float64, device="cpu")
@@ -123,7 +124,7 @@ def _clean_level(variances: Tensor) -> float:
 
 
 def _block_shape(known: Tensor) -> tuple[int, int]:
-    """Larger where known pixels are sparse. Holes do not count towards that."""
+    """Return a block's shape, which is larger where known pixels are sparse. Holes do not count."""
     cell = min(16, known.shape[1]), min(16, known.shape[2])
     shares = avg_pool2d(known.float(), cell).cpu().numpy()
     density = np.median(shares[shares > 0]) if shares.any() else 1
@@ -132,7 +133,7 @@ def _block_shape(known: Tensor) -> tuple[int, int]:
 
 
 def _sample_blocks(planes: Tensor, height: int, width: int) -> Tensor:
-    """Blocks from all over the planes, one to a row."""
+    """Return blocks from all over the planes, one in each row."""
     spacing = math.sqrt(planes.numel() / _SAMPLED_PIXELS)
     steps = [max(1, round(side * max(0.5, spacing))) for side in (height, width)]
     blocks = planes.unfold(1, height, steps[0]).unfold(2, width, steps[1])
@@ -140,7 +141,7 @@ def _sample_blocks(planes: Tensor, height: int, width: int) -> Tensor:
 
 
 def _polynomials(height: int, width: int) -> Tensor:
-    """(pixels, terms): Legendre polynomials over a block, up to the total degree."""
+    """Return the Legendre polynomials on a block up to the total degree, as (pixels, terms)."""
     down, across = (
         np.polynomial.legendre.legvander(np.linspace(-1, 1, side), _DEGREE)
         for side in (height, width)
@@ -151,7 +152,7 @@ def _polynomials(height: int, width: int) -> Tensor:
 
 
 def _fit(values: Tensor, weights: Tensor, basis: Tensor) -> tuple[Tensor, Tensor]:
-    """Each block's squared residual, and how many terms its known pixels determine."""
+    """Return each block's squared residual, and how many terms its known pixels determine."""
     size = basis.shape[1]
     products = (basis[:, :, None] * basis[:, None, :]).flatten(1)
     grams = (weights @ products).view(-1, size, size)

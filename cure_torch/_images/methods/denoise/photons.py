@@ -12,8 +12,8 @@ from torch import Tensor
 
 from cure_torch._images.methods.denoise.noise_level import NoiseSamples, measure_blocks
 
-_BINS = 8  # The noise is estimated in so many ranges of brightness,
-_FEWEST_BLOCKS = 25  # each with at least so many blocks.
+_BINS = 8  # The noise is estimated in up to this many ranges of brightness.
+_FEWEST_BLOCKS = 25  # Each range needs at least this many blocks.
 _GROWTH = 2  # The variance must grow by this factor. Texture alone makes it seem to grow less.
 _MISFIT = 0.15  # The variances must lie this near to a line, or they follow the texture.
 _SHIFT = 3 / 8  # Anscombe's constant.
@@ -21,7 +21,7 @@ _LEAST_COUNT = 1e-6  # At zero, the root has no derivative.
 
 
 class Growth(NamedTuple):
-    """A variance of gain * (value - zero)."""
+    """A model of noise whose variance is gain * (value - zero)."""
 
     gain: Tensor | float
     zero: Tensor | float

@@ -1,4 +1,4 @@
-"""The rounds that clean the known pixels. Values are in units of the noise's deviation."""
+"""The rounds that remove noise. Values are in units of the noise's standard deviation."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,9 @@ _FIRST_SHARE, _LAST_SHARE = 0.25, 0.1
 # A fill spreads each known pixel's noise over its missing neighbours. These powers of the density
 # of known pixels raise the first scales and the shares to match.
 _SCALE_POWER, _SHARE_POWER = -0.3, -0.7
+# Each group's matrix is pushed towards a projection this many times.
 _SHARPNESS = 2
+# The squared distance that each squared pixel of displacement adds in the patch search.
 _NEARNESS = 0.05
 _MOST_DROPPED = 2.0  # Where the local variance of what was dropped exceeds this, it is not noise.
 
@@ -82,7 +84,7 @@ class DenoiseRounds:
 
 
 def _density(known: Tensor, parts: int) -> Tensor:
-    """For each of so many parts of a batch, the share of known pixels around a known one."""
+    """Return the share of known pixels around a known one, for each of `parts` parts of a batch."""
     # Whole numbers add up alike on every device, and in every batch.
     percentages = (100 * _local_mean(known) * known).round().long().reshape(parts, -1)
     density = percentages.sum(1) / (100 * percentages.count_nonzero(1))
@@ -90,7 +92,7 @@ def _density(known: Tensor, parts: int) -> Tensor:
 
 
 def _keep_what_is_not_noise(noisy: Tensor, clean: Tensor, known: Tensor) -> Tensor:
-    """Where far more was dropped than noise could explain, put most of it back.
+    """Put back most of what was removed, wherever that is far more than noise could explain.
 
     That happens beside features hundreds of times stronger than the noise, such as stars, where
     float32 cannot resolve a group's weaker directions.

@@ -1,4 +1,4 @@
-"""What patches are compared by, colour and the strength of texture, at each size of a picture."""
+"""The features by which patches are compared, colour and texture strength, at each scale."""
 
 import math
 from functools import reduce
@@ -12,13 +12,15 @@ from cure_kernels.anchors import FEATURES
 
 COLOURS = FEATURES - 2  # The last two features are the texture down and across.
 
+# The weights of colour and of texture strength, relative to that of brightness. Texture counts
+# most, so that a blurred guess does not attract flat patches.
 _CHROMA_WEIGHT = 1.5
 _TEXTURE_WEIGHT = 4.0
 _TEXTURE_WINDOW = 5
 
 
 class FeatureMaps(NamedTuple):
-    """The pictures around N holes, at one size.
+    """The features of the pictures around N holes, at one scale.
 
     known: (N, H, W, FEATURES), the features times the known share of each pixel.
     lacking: (N, H, W), the share of each pixel that is missing.
@@ -36,7 +38,7 @@ class FeatureMaps(NamedTuple):
 
 
 def describe(images: Tensor, lacking: Tensor) -> FeatureMaps:
-    """Return the features of (N, C, H, W) images, whose values count where nothing is `lacking`."""
+    """Return the features of (N, C, H, W) images, ignoring the pixels that are `lacking`."""
     images, is_known = images.float(), ~lacking
     shares = is_known.float()
     known = images.new_zeros(*lacking.shape, FEATURES)
@@ -65,7 +67,8 @@ def _weighted_sum(images: Tensor, weights: list[float]) -> Tensor:
 
 
 def _colour_basis(channels: int) -> list[list[float]]:
-    """The first rows of a cosine transform across the channels: for RGB, the opponent colours.
+    """Return the first rows of a cosine transform across the channels: for RGB, the opponent
+    colours.
 
     Grey and colour pictures get the same scale.
     """
@@ -78,7 +81,7 @@ def _colour_basis(channels: int) -> list[list[float]]:
 
 
 def _mean_step(planes: Tensor, known: Tensor, axis: int) -> Tensor:
-    """The local mean size of the steps between known pixels, along one axis."""
+    """Return the local mean size of the steps between known pixels, along one axis."""
     length = planes.shape[axis] - 1
     counted = (known.narrow(axis, 0, length) & known.narrow(axis, 1, length)).to(planes.dtype)
     sums = torch.stack([planes.diff(dim=axis).abs_() * counted, counted])

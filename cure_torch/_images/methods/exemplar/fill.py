@@ -24,7 +24,7 @@ _RIM = 4  # Pixels this near to a hole's box are covered by its matches.
 
 
 class Exemplar(Tangent):
-    """Copies texture into wide holes. The tangent method serves wherever none is copied."""
+    """Copies texture into wide holes, and leaves all other gaps to the tangent method."""
 
     def margin(self, width: int) -> int:
         return context(width) if width >= LEAST_WIDTH else super().margin(width)
@@ -63,7 +63,10 @@ class Exemplar(Tangent):
         return super().denoise(u, Mask(missing, mask.wanted), advance)
 
     def _fill_holes(self, u: Tensor, unfilled: Tensor, windows: HoleWindows) -> int:
-        """Fill the holes that can be in place, clear them in `unfilled`, and count their pixels."""
+        """Fill in place the holes that have enough sources, and return their pixel count.
+
+        The filled pixels are also cleared in `unfilled`.
+        """
         images, missing = windows.cut_out(u, padding=0), windows.cut_out(unfilled, padding=True)
 
         # The search ends at the largest size that fits. The pixels still come from the full size.

@@ -1,4 +1,4 @@
-"""Which missing pixels are wide holes, and the order and surroundings in which they are filled."""
+"""Finds the wide holes in a mask, and the order in which to fill them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +18,9 @@ from cure_torch._core.regions import (
 from cure_torch._core.volume import Flags
 from cure_torch._images.masks.areas import label
 
-LEAST_WIDTH = 20  # Across anything narrower, tangent's patches see both sides and are more exact.
+# In pixels. Across a narrower gap, the tangent method's patches see both sides and are more
+# accurate.
+LEAST_WIDTH = 20
 
 # A square and a cross of these sides stand in for a disc of that width.
 _DISC_SQUARE, _DISC_BAR = 14, 8
@@ -45,7 +47,7 @@ class Hole(NamedTuple):
 
 
 def context(width: int) -> int:
-    """Return how far around a hole of this width its sources lie."""
+    """Return how many pixels around a hole of this width are searched for source patches."""
     return max(_LEAST_CONTEXT, 3 * width // 2)
 
 

@@ -21,7 +21,9 @@ from cure_torch._images.methods.exemplar.features import COLOURS, FeatureMaps
 _GUESS_TRUST = 0.05  # A filled pixel counts this much, and a known one 1.
 _FORGIVEN = 0.9  # A match may be shifted by this share of its difference in mean colour.
 _NEARNESS = 2.5  # A match that lies one hole's width away costs 1 + this times as much.
-_TEXTURE_GAIN = 0.02  # A vote is smoother than its voters, and would else draw ever flatter ones.
+# A vote is smoother than the patches that it averages. Its texture is raised by this share, or it
+# would attract ever flatter patches.
+_TEXTURE_GAIN = 0.02
 
 
 class Matches(NamedTuple):
@@ -32,7 +34,7 @@ class Matches(NamedTuple):
 
 
 class SearchLevel:
-    """Holes at one size, with the patches that they may take.
+    """The holes at one scale of the pyramid, with the patches that they may copy.
 
     layer: Their pictures at this size.
     finer: Those at twice the size, if there are any. Matches can then lie between pixels.

@@ -95,12 +95,12 @@ def _fitting(brightness: Tensor, known: Tensor, box: Box) -> list[_Offsets]:
 
 
 def _times_conjugate(a: Tensor, b: Tensor) -> Tensor:
-    """In real arithmetic, since the bits of a complex product depend on the thread count."""
+    """Return a times b's conjugate, in real arithmetic so that threads change no bit."""
     return torch.stack([a.real * b.real + a.imag * b.imag, a.imag * b.real - a.real * b.imag], -1)
 
 
 def _contrast(values: Tensor, rim: Tensor) -> Tensor:
-    """Each rim pixel's squared error when the rim is nudged: the mean of down and across."""
+    """Return each rim pixel's squared error when the rim is nudged: the mean of down and across."""
     total = torch.zeros_like(values)
     for axis in (1, 2):
         steps = values - values.roll(_NUDGE, axis)

@@ -45,7 +45,9 @@ _COARSEST_PATCH, _PATCH = 6, 9
 _LEAST_SOURCES = 64  # A size with fewer usable patches is not searched.
 _FINE_REACH = 16  # Inherited matches are only refined, within this many pixels.
 _RIM_PASSES = 2  # Searches from random matches, before anything is guessed.
+# Successive passes of PatchMatch try the offsets of anchors that lie this far away.
 _JUMPS = (8, 4, 2)
+# The size of the table of random numbers. It is prime, so that its cycle matches no grid.
 _DRAWS = 8191
 
 
@@ -128,7 +130,9 @@ class _Pyramid:
     preset: ExemplarPreset
 
     def depths(self) -> dict[int, int]:
-        """Return the level at which each hole starts, if it has one with enough sources."""
+        """Return the pyramid level at which each hole starts, leaving out holes with too few
+        sources.
+        """
         pairs = zip(self.layers, [None, *self.layers], strict=False)
         counts = torch.stack([usable_corners(*pair, _PATCH).sum((1, 2)) for pair in pairs], 1)
         searchable = (counts.cpu().numpy() >= _LEAST_SOURCES).cumprod(1).sum(1).tolist()

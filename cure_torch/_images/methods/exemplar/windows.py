@@ -1,4 +1,4 @@
-"""Batches of holes, each seen through a window of one shape in which all lie at one place."""
+"""Batches holes together. Each gets a window of one shape, in which all lie at the same place."""
 
 import numpy as np
 import torch

@@ -1,4 +1,4 @@
-"""Fills measurements: narrow gaps by the tangent method, and wide ones by a blend chosen blind."""
+"""Fills measurements. Wide gaps get the blend of fills that best predicts hidden known values."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
@@ -37,10 +37,12 @@ _AMONG_OTHERS = (Surface(4), Surface(0.5, True), Surface(10, True))
 _DEFAULT = 10  # The curvature weight where too little is known for a trial.
 
 _EVENNESS = 0.03  # A trial has few gaps, so an even blend is preferred if it loses less than this.
-# The tangent method costs many times what the surfaces do, so it must earn these weights. Three
-# volumes, on which it was far ahead, gave it 0.44 to 0.86.
-# A series, where it lost, gave it over 0.5.
+# The tangent method costs many times what the surfaces do, so it is used only if a trial gives it
+# at least these weights. It got 0.44 to 0.86 on three volumes where it was far ahead, but also over
+# 0.5 on a series where it lost.
 _LEAST_IN_IMAGES, _LEAST_IN_VOLUMES, _LEAST_IN_SERIES = 0.15, 0.3, 0.8
+# In a stack, the tangent method is tried on only this many frames and pixels a side, since it is
+# slow.
 _TRIED_FRAMES, _TRIED_SIDE = 6, 64  # In a stack it is tried on this much, since it costs far more.
 
 
@@ -80,7 +82,7 @@ class Field(Tangent):
         return mask.wanted & wide.any() if self.spans_frames else wide
 
     def estimate_std(self, u: Tensor, mask: Mask[Tensor]) -> Tensor:
-        """Judge the blend that has been chosen, without choosing again in each trial."""
+        """Estimate the errors of the chosen blend, without choosing a new blend in each trial."""
         kept, self._keeps_choice = self._keeps_choice, True
         std = super().estimate_std(u, mask)
         self._keeps_choice = kept
@@ -139,7 +141,7 @@ class Field(Tangent):
         return self._granted(weight, trial)
 
     def _granted(self, weight: float, trial: Trial) -> float:
-        """Return the tangent method's weight, given the one that it has earned in a trial."""
+        """Return the weight that the tangent method gets, given its best weight in a trial."""
         return weight if weight >= _LEAST_IN_IMAGES else 0
 
     def _tried_part(self, trial: Trial) -> tuple[slice, ...]:
@@ -150,7 +152,9 @@ class FieldStack(Field, TangentStack):
     """The field method on the dates or slices of one stack."""
 
     def _granted(self, weight: float, trial: Trial) -> float:
-        """Give all or nothing. The trial is small, and underrates it where frames are alike."""
+        """Return 0 or 1, since the small trial underrates the tangent method where frames are
+        alike.
+        """
         slopes = trial.truth.masked_fill(trial.mask.ignored, torch.nan).diff(dim=3)
         are_alike = slopes.diff(dim=0).abs().nanmean() < slopes.abs().nanmean()
         return float(weight >= (_LEAST_IN_VOLUMES if are_alike else _LEAST_IN_SERIES))
@@ -177,7 +181,7 @@ def _fills(
 
 
 def _weighted_sum(fills: Iterable[Tensor], weights: Iterable[float]) -> Tensor:
-    """It overwrites the fills."""
+    """Return the weighted sum of the fills, which it overwrites."""
     terms = (fill.mul_(weight) for fill, weight in zip(fills, weights, strict=True))
     return reduce(Tensor.add_, terms)
 

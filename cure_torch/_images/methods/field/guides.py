@@ -1,4 +1,4 @@
-"""What other dates or bands say of a plane.
+"""Predicts a plane's detail from the other dates or bands.
 
 Fine detail repeats from one to the next, while the broad level does not. So a plane's differences
 between nearby pixels are regressed on theirs, and a smooth surface later makes up for the rest.
@@ -12,6 +12,7 @@ from cure_torch._images.methods.shared.pyramid import smooth_fill
 _LAGS = (1, 3)  # Differences over so many pixels. Longer ones did no better on two cloudy series.
 _SAMPLE = 30_000  # So many differences fix a few dozen coefficients well.
 _RIDGE = 0.05  # A share of the planes' mean variance. At 0.5, errors were 5% larger.
+# The second sweep regresses on planes whose own gaps have been guided once.
 _SWEEPS = 2
 
 

@@ -1,4 +1,4 @@
-"""Fills a video: holes from other frames, and what no frame shows with texture that moves along."""
+"""Fills a video's holes from other frames. What no frame shows gets texture that moves along."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from cure_torch._images.methods.tangent.stack import TangentStack
 
 
 class MotionPreset(NamedTuple):
-    """How much work the method does.
+    """The amount of work that the motion method does.
 
     warps: How often the flow is improved at each size.
     views: How many frames a pixel draws on, in each direction.

@@ -19,7 +19,7 @@ _CUT_SHARE, _ABOVE_NOISE, _ABOVE_OTHERS = 0.5, 1.2, 2.5
 
 
 class Steps(NamedTuple):
-    """What leads from each frame to the next in one direction.
+    """The motion from each frame to the next, in one direction of time.
 
     direction: 1 for forwards, and -1 for backwards.
     flow: From a point of the frame to the same point of the scene in the next.
@@ -95,7 +95,7 @@ def _pyramid(grey: Tensor, width: int) -> list[Tensor]:
 
 
 def _halve(grey: Tensor) -> Tensor:
-    """Blur and halve by the known pixels. Where a quarter of those is lacking, give NaN."""
+    """Blur and halve frames using known pixels only. Where a quarter are missing, give NaN."""
     both = torch.cat([grey.nan_to_num(), (~grey.isnan()).to(grey.dtype)], 1)
     both = pad(both, [1] * 4, "replicate")
     for axis in (2, 3):

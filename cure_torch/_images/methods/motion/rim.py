@@ -1,4 +1,4 @@
-"""The known pixels around a hole. They travel with it, and tell how well another frame fits."""
+"""The known pixels around a hole, which travel with it and show how well another frame fits."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""Values between pixels. A point is x and then y, with the pixels at whole numbers."""
+"""Samples images between pixels. A point is (x, y), and pixel centres are at whole numbers."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ def lattice(shape: Sequence[int], like: Tensor) -> Tensor:
 
 
 class SampledGrid:
-    """(T, C, h, w) values on a regular grid in each frame, which go on beyond its border.
+    """Values of shape (T, C, h, w) on a regular grid in each frame, extended beyond its border.
 
     corners: (T, 2), where the first value of each frame lies.
     spacing: The pixels between two values.

@@ -71,7 +71,7 @@ def _follow(
 
         shown = pixels.chosen(~grey.at(pixels.frames, pixels.points, "nearest")[:, 0].isnan())
         seen = shown.look(colours, gain, "bicubic")
-        is_at_edge = seen[:, 0].isnan()  # Of a hole, where there are too few pixels for that.
+        is_at_edge = seen[:, 0].isnan()  # Bicubic sampling gives NaN at the edge of a hole.
         seen[is_at_edge] = shown.chosen(is_at_edge).look(colours, gain, "nearest")
         agreement = steps.agreement.at(shown.frames, shown.points)[:, 0] * ~is_at_edge
         weight = trust.at(shown.starts, views.points[shown.numbers])[:, 0] / distance
@@ -101,7 +101,7 @@ class _Travellers(NamedTuple):
         return self._replace(frames=self.frames + steps.direction, points=points)
 
     def look(self, field: SampledGrid, gain: Tensor, mode: str = "bilinear") -> Tensor:
-        """Return the values where they are, at the contrast of the frames that they began in."""
+        """Sample a grid at the points, at the contrast of the frames that they began in."""
         return field.at(self.frames, self.points, mode) * gain.index_select(0, self.starts)
 
 

@@ -1,4 +1,4 @@
-"""What other frames show of some pixels. The fill keeps to those values and their slopes."""
+"""Collects what other frames show of the missing pixels, and blends those views into a fill."""
 
 import torch
 from torch import Tensor

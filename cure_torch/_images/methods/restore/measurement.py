@@ -16,7 +16,7 @@ _POWER_STEPS = 8
 
 
 class Measurement:
-    """|F u - y|^2 for images u of the shape of `like`. F is scaled to a norm of about 1.
+    """The data term |F u - y|^2, for images u of the shape of `like`, with F scaled to norm 1.
 
     Attributes:
         norm: What F and y were divided by.
@@ -45,16 +45,16 @@ class Measurement:
         self.source = self.adjoint(self.values)
 
     def __call__(self, u: Tensor) -> Tensor:
-        """F u."""
+        """Return F u."""
         return _as_real(self._forward(u.clone())).flatten() / self.norm
 
     def adjoint(self, values: Tensor) -> Tensor:
-        """F^T v."""
+        """Return F^T v."""
         (image,) = torch.autograd.grad(self._output, self._input, values, retain_graph=True)
         return image / self.norm
 
     def misfit(self, u: Tensor) -> float:
-        """|F u - y|."""
+        """Return the norm of the residual, |F u - y|."""
         return float((self(u) - self.values).norm())
 
     def _first_call(self, u: Tensor, measured: Tensor) -> Tensor:
@@ -96,7 +96,7 @@ class Measurement:
             raise ValueError("autograd gives a wrong adjoint of forward: is a part of it detached?")
 
     def _estimate_norm(self) -> float:
-        """By the power method, from a start that holds both a constant and noise."""
+        """Estimate the norm of F by the power method, starting from a constant plus noise."""
         u = self._input.detach() + 1
         for _ in range(_POWER_STEPS):
             u = self.adjoint(self(u / u.norm()))
@@ -119,5 +119,5 @@ class _OrdinaryTensors(TorchFunctionMode):
 
 
 def _as_real(values: Tensor) -> Tensor:
-    """A complex number counts as its two parts."""
+    """Return the values as real numbers, with two for each complex one."""
     return torch.view_as_real(values.resolve_conj()) if values.is_complex() else values

@@ -32,7 +32,9 @@ _FIRST_SCALE, _LAST_SCALE = 0.16, 0.008
 _NOISE_SCALE = 0.6  # The last scale is at least this share of the noise.
 _LEAST_WEIGHT = 1e-4  # Of the estimate against the data, so that the solve is well posed.
 _FINAL_WEIGHT = 30  # The last solve matters only if there is next to no noise.
+# The smooth first guess takes this weight of the grid's Laplacian, and this many PCG steps.
 _START_SMOOTHING, _START_STEPS = 0.01, 24
+# The PCG steps of each pull towards the data.
 _STEPS = 8
 _MOMENTUM = 0.8
 _SHARPNESS = 1
@@ -47,7 +49,12 @@ def recover(
     seed: int,
     advance: Advance,
 ) -> Tensor:
-    """The (B, C, H, W) image. The operator runs where `start` is, and the groups on `device`."""
+    """Return the (B, C, H, W) image.
+
+    The operator runs on `start`'s device, and the rest on `device`.
+
+    The operator runs where `start` is, and the groups on `device`.
+    """
     noise /= measurement.norm
     smooth = _smooth_start(measurement, start)
     if min(smooth.shape[2:]) < SMALLEST_SIDE:
@@ -87,7 +94,7 @@ def recover(
 
 
 def _smooth_start(measurement: Measurement, start: Tensor) -> Tensor:
-    """A smooth image that fits the data, sought from `start` or from a better constant."""
+    """Return a smooth image that fits the data, sought from `start` or from a better constant."""
     ones = torch.ones_like(start)
     response = measurement(ones)
     constant = 0 * ones
@@ -120,7 +127,7 @@ class _DataEnergy:
 
 
 def _solve(energy: _DataEnergy, image: Tensor, source: Tensor, steps: int) -> Tensor:
-    """The values are scaled, so that their squares neither overflow nor underflow."""
+    """Take PCG steps on values that are scaled, so that their squares stay within range."""
     size = source.abs().amax()
     size = torch.where(size > 0, size, 1)
     # The operator may join all images and channels, so they make one column.

@@ -1,4 +1,4 @@
-"""The one outer loop: search for neighbours, solve on them, and repeat."""
+"""The outer loop of every method: search for neighbours, solve on them, and repeat."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar

@@ -1,4 +1,4 @@
-"""Values far outside the range of the rest, and the pixels that they may affect."""
+"""Finds values far outside the range of the rest, and the pixels that they may affect."""
 
 import numpy as np
 import torch

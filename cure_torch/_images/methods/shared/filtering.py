@@ -22,6 +22,7 @@ from cure_torch._graph.energies.tangent import Groups, TangentEnergy, coverage, 
 from cure_torch._images.methods.shared.alternation import alternate
 from cure_torch._images.methods.shared.groups import GroupFinder, PatchPlan
 
+# A group has this many patches, each with this side in pixels.
 GROUP, PATCH = 32, 7
 
 Scale = float | Tensor  # One for all images, or (B, 1, 1, 1).
@@ -31,7 +32,7 @@ _GROUPS_AT_ONCE = 1 << 16
 
 
 class FilterPreset(NamedTuple):
-    """How much work the rounds do.
+    """The amount of work that the filtering rounds do.
 
     rounds: How many there are.
     stride: The step between the patches that get a group.
@@ -56,7 +57,7 @@ class GroupFilter(NamedTuple):
     sharpness: int
 
     def guide(self, u: Tensor) -> Tensor:
-        """What the search compares: the channels that vary most."""
+        """Return the image that the search compares: the principal components that vary most."""
         return mix(self.axes.detach(), u)[:, :_SEARCHED_CHANNELS].contiguous()
 
     def __call__(self, u: Tensor, members: Tensor, scale: Scale) -> Tensor:
@@ -81,7 +82,7 @@ class GroupFilter(NamedTuple):
 
 
 def plan_filter(u: Tensor, stride: int, is_stack: bool, sharpness: int) -> GroupFilter:
-    """A filter for every pixel of a batch, or of the frames of a stack."""
+    """Return a filter for every pixel of a batch, or of the frames of a stack."""
     items, _, height, width = u.shape
     patch = min(PATCH, (min(height, width) + 1) // 2)
     depth = min(2, items) if is_stack else 1
@@ -117,5 +118,5 @@ def filter_rounds(
 
 
 def _noise_reach(members: int, values: int) -> float:
-    """The largest scale that white noise of deviation 1 has in a group of this shape."""
+    """Return the largest scale that white noise of deviation 1 has in a group of this shape."""
     return 1 + math.sqrt(members / values)

@@ -1,4 +1,4 @@
-"""Which patches get a group in each search, and the search for their members."""
+"""Chooses the reference patches of each search, and finds the group of patches similar to each."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from cure_torch._images.methods.shared.patch_search import PatchSearch
 SMALLEST_SIDE = 5  # A smaller image has too few patches to compare.
 
 _GUESS_TRUST = 0.05  # In a comparison of patches, a filled pixel counts this much, a known one 1.
-_NEARNESS = 2e-4  # For values with a range of 1.
+# The squared distance that a squared pixel of displacement adds, for values with a range of 1.
+_NEARNESS = 2e-4
 _R2_SEQUENCE_STEPS = (0.7548776662, 0.5698402910)  # They spread the grid's offsets most evenly.
 
 
@@ -60,7 +61,7 @@ class GroupFinder:
         self._references = numbers.split([len(references) for references in by_search])
 
     def members(self, u: Tensor, number: int) -> Tensor | None:
-        """(G, K) patch numbers for this search, or None if its grid meets no patch of the plan."""
+        """Return each group's (G, K) patch numbers, or None if this search has no group."""
         references = self._references[number]
         if not len(references):
             return None
@@ -71,7 +72,7 @@ class GroupFinder:
         return self._search(padded, self._trust, references, compared, self._size, penalty)[0]
 
     def _on_grid(self, number: int) -> NDArray[np.intp]:
-        """The plan's patches that lie on a search's grid, which shifts between searches."""
+        """Return the plan's patches that lie on a search's grid, which shifts between searches."""
         patches, stride, depth = self.plan.patches, self.plan.stride, self.plan.depth
         grid_shift = number + 101 * (self._search.seed % 2**20)
         frames = _grid_line(len(patches), depth, grid_shift % depth)
@@ -84,5 +85,5 @@ class GroupFinder:
 
 
 def _grid_line(length: int, stride: int, offset: int) -> NDArray[np.int64]:
-    """Every `stride`-th position, and both ends so that the border is covered."""
+    """Return every `stride`-th position, and both ends so that the border is covered."""
     return np.union1d(np.arange(offset, length, stride), [0, length - 1])

@@ -1,4 +1,4 @@
-"""Each channel's value range, which makes the result follow any scale and offset of the input."""
+"""Normalises each channel's values, so that results follow any scale and offset of the input."""
 
 import math
 from functools import reduce
@@ -17,7 +17,7 @@ _BULK_TAIL, _EXTREME = 0.02, 8
 
 
 class Normalisation(NamedTuple):
-    """Each channel's known values, in fields that are (B, C, 1, 1) and float64.
+    """Statistics of each channel's known values. Each field is (B, C, 1, 1), in float64.
 
     lowest, highest: Their extremes.
     middle, span: The centre and the width of their range, without outliers.
@@ -32,7 +32,7 @@ class Normalisation(NamedTuple):
     ceiling: Tensor
 
     def normalise(self, batch: Tensor, missing: Tensor, dtype: torch.dtype) -> Tensor:
-        """Known values near [-1/2, 1/2], and zeros in place of the rest."""
+        """Return the batch with known values near [-1/2, 1/2], and zeros for the missing ones."""
         result = batch.new_empty(batch.shape, dtype=dtype)
         for rows in _bands(batch):
             band = batch[:, :, rows].to(torch.float64, copy=True).sub_(self.middle)
@@ -40,7 +40,10 @@ class Normalisation(NamedTuple):
         return result
 
     def restore(self, u: Tensor, dtype: torch.dtype, clip: bool) -> Tensor:
-        """A normalised batch on its own scale. If `clip`, within each channel's known range."""
+        """Undo `normalise`. With `clip`, the values are kept within each channel's known range.
+
+        If `clip`, within each channel's known range.
+        """
         result = u.new_empty(u.shape, dtype=dtype)
         for rows in _bands(u):
             band = (u[:, :, rows] * self.span).add_(self.middle)
@@ -51,14 +54,14 @@ class Normalisation(NamedTuple):
 
 
 def _bands(batch: Tensor) -> list[slice]:
-    """Ranges of rows whose float64 copies are small: on the CPU, enough so for the cache."""
+    """Return ranges of rows whose float64 copies are small. On the CPU they fit the cache."""
     entries = 1 << 20 if batch.device.type == "cpu" else 1 << 24
     step = max(1, entries // batch[:, :, 0].numel())
     return [slice(first, first + step) for first in range(0, batch.shape[2], step)]
 
 
 def measure_normalisation(batch: Tensor, missing: Tensor) -> Normalisation:
-    """Return the levels of each image."""
+    """Return the normalisation of each image in a batch."""
     is_wide = batch.dtype.itemsize > (4 if batch.is_floating_point() else 2)
     dtype = torch.float64 if is_wide else torch.float32
     lows, highs = [], []
@@ -99,6 +102,6 @@ def _lower_tails(sample: Tensor) -> Tensor:
 
 
 def shared_normalisation(frames: Tensor, missing: Tensor) -> Normalisation:
-    """Return one set of levels for all frames of a stack."""
+    """Return one normalisation for all frames of a stack."""
     one_below_another = (x.transpose(0, 1).flatten(1, 2)[None] for x in (frames, missing))
     return measure_normalisation(*one_below_another)

@@ -1,4 +1,4 @@
-"""Finding similar patches: in a window, or over the whole image."""
+"""Finds similar patches, in a window around each patch or over the whole image."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _STACK_FRAMES, _STACK_RADIUS = 3, 7
 
 
 class PatchSearch(NamedTuple):
-    """How similar patches are sought.
+    """The settings of a search for similar patches.
 
     backend: One of `IMAGE_SEARCHES`.
     radius: The rows and columns that the window reaches each way.
@@ -30,7 +30,7 @@ class PatchSearch(NamedTuple):
     frames: int = 0
 
     def across_frames(self, count: int) -> "PatchSearch":
-        """The search for a stack of so many frames."""
+        """Return the search for a stack of so many frames."""
         return self._replace(radius=_STACK_RADIUS, frames=_STACK_FRAMES) if count > 1 else self
 
     def __call__(
@@ -42,8 +42,9 @@ class PatchSearch(NamedTuple):
         count: int,
         penalty: tuple[float, float],
     ) -> tuple[Tensor, Tensor]:
-        """As `cure_kernels.window_search`, with fewer than `count` if a corner has no more.
+        """Return the nearest patches and their squared distances, as `window_search` does.
 
+        There are fewer than `count` if the window at a corner holds no more patches.
         The searches over the whole image compare plain patches, and so ignore `trust`. Their
         distances are on a scale of their own.
         """

@@ -1,4 +1,4 @@
-"""Halving and doubling images with missing pixels, and the smooth start that is built on it."""
+"""Halves and doubles images with missing pixels, and builds the smooth first guess from that."""
 
 from functools import partial
 
@@ -48,7 +48,7 @@ def double(coarse: Tensor, shape: torch.Size) -> Tensor:
 
 
 def smooth_fill(image: Tensor, missing: Tensor, tension: float = 0) -> Tensor:
-    """Close to the biharmonic fill, in linear time: each level starts from the one above it."""
+    """Return nearly the biharmonic fill in linear time, by solving from coarse to fine."""
     if max(image.shape[2:]) == 1 or not missing.any():
         return image
     coarse = smooth_fill(*halve(image, missing), 4 * tension)

@@ -1,4 +1,4 @@
-"""Trials hide known values under gaps like the real ones, so that a fill can be scored blind."""
+"""Trials, which hide known values under gaps like the real ones so that a fill can be scored."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from cure_torch._core.volume import Flags
 from cure_torch._images.masks.areas import label
 from cure_torch._images.masks.mask import Mask
 
-FEWEST_HIDDEN = 100  # Fewer errors than this say nothing.
+FEWEST_HIDDEN = 100  # Fewer errors than this are too few to judge by.
 
 # Trials hide twice as many entries as are missing, and enough for some of the widest gaps,
 # within these bounds.
@@ -29,13 +29,13 @@ _MOST_OF_KNOWN = 0.5  # More trials on a small image would only hide the same va
 _SCATTERED_SHARE, _SCATTERED_GOAL = 0.1, 2500
 _HOLE = 20  # Among scattered gaps, chance leaves none this wide.
 _LARGEST_SIDE = 1024
-_SALT = 29  # The plain seed may be the very one that the mask was drawn with.
+_SALT = 29  # This is mixed into the seed, which may be the very one that the mask was drawn with.
 # A sparse trial hides so few pixels that the mask keeps its character, in a square of this side.
 SPARSE_SHARE, _SPARSE_SIDE, _SPARSE_SALT = 1 / 17, 96, 17
 
 
 class Trial(NamedTuple):
-    """A part of an image or a stack.
+    """A part of an image or a stack in which some known values are hidden.
 
     truth: Its normalised values.
     box: Where it lies.

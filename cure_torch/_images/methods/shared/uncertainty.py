@@ -18,7 +18,7 @@ _SLOPE_WINDOWS = (3, 9)
 def estimate_std(
     filled: Tensor, mask: Mask[Tensor], fill: Callable[[Tensor, Mask[Tensor]], Tensor], seed: int
 ) -> Tensor:
-    """Return the deviations for one normalised image or stack, which `fill` has filled."""
+    """Return the errors' standard deviations for a normalised image or stack that `fill` filled."""
     features, errors = [], []
     for trial in make_trials(filled, mask.missing, mask.wanted, seed):
         all_gaps = trial.mask.wanted | mask.wanted[..., *trial.box]

@@ -1,4 +1,4 @@
-"""The tangent method: group similar patches, lower the energy, shrink its scale."""
+"""The tangent method: group similar patches, lower the tangent energy, and reduce its scale."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -34,10 +34,14 @@ _HOLE_PATCH = 16
 _HOLE_SCALE = 0.08  # From 0.05, `fast` lost 2 dB on holes that overlap in the slices of a volume.
 _HOLE_EXTRA_STRIDE = 4  # Large patches overlap enough on a coarser grid.
 _ROUGHNESS = 0.06  # The RMS second difference of a photograph, for which all these are set.
+# Smooth data is amplified by at most this factor, and only if this many second differences are
+# known.
 _MOST_GAIN, _LEAST_BENDS = 30, 50
 _SQUARE_STEPS = 2.0**38  # So fine that a finite difference sees no steps, and no tile overflows.
 _SCATTERED = 0.8  # Gaps are scattered if this share of all patches touch one.
-_SEARCHED_SHARE = 0.95  # Of the detail. In most photographs, the brightness alone holds so much.
+# The search compares the principal components that hold this share of the detail. In most
+# photographs, brightness alone does.
+_SEARCHED_SHARE = 0.95
 _MOSTLY_MISSING = 2 / 3  # At this share of missing pixels, two schedules do equally well.
 
 # Where the channels' masks differ, the groups tie the channels loosely. Tied tightly, they would
@@ -52,7 +56,7 @@ _Found = list[tuple[PatchPlan, Tensor]]  # The members of the groups of each pla
 
 
 class _Kind(NamedTuple):
-    """What sets one image's rounds apart. Images of one kind are solved together.
+    """The properties that decide an image's schedule. Images of one kind are solved together.
 
     is_sparse: Few patches touch a gap.
     is_mostly_missing: Few pixels are known.
@@ -252,7 +256,7 @@ def _terms(u: Tensor, found: _Found, scale: float, metric: ChannelMetric | None)
 
 
 def _gain(u: Tensor, missing: Tensor, parts: int) -> Tensor:
-    """For each of so many parts of a batch, the factor that makes it as rough as a photograph.
+    """Return the factor that makes each of `parts` parts of a batch as rough as a photograph.
 
     Terrain varies far less from pixel to pixel than it does in all, so scales that suit a
     photograph would smooth all its detail away.

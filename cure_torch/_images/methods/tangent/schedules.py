@@ -5,7 +5,9 @@ The figures were chosen on photographs, whose known values are normalised to a r
 
 from typing import NamedTuple
 
-_HASTE = 0.8  # This power of the progress leaves the large scales early, where little is gained.
+# The scale falls with this power of the progress, which leaves the large scales early, since they
+# gain little.
+_HASTE = 0.8
 
 
 class Schedule(NamedTuple):

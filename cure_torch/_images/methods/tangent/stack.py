@@ -1,6 +1,6 @@
-"""Frames that fill each other's gaps.
+"""The tangent method on a stack, whose frames fill each other's gaps.
 
-To the tiles and the pyramid, a stack is one image with all its frames' channels.
+The tiles and the pyramid treat a stack as one image that has the channels of all its frames.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,13 +23,15 @@ from cure_torch._images.methods.tangent.fill import Tangent, TangentRounds
 from cure_torch._images.methods.tangent.schedules import PRESETS, TangentPreset
 
 _THUMBNAIL = 16  # Frames are compared at this many pixels a side.
-_CUT_SHARE = 0.2  # At a cut they differ by this share of what unrelated frames do, or more,
-_CUT_FACTOR = 6  # and by this many times what frames near the cut do.
+_CUT_SHARE = 0.2  # At a cut, two frames differ by at least this share of what unrelated frames do.
+_CUT_FACTOR = 6  # They also differ by this many times as much as the frames near the cut do.
 _CUT_REACH = 4
 _LONGEST_RUN = 4  # More blank frames in a row than this are only interpolated.
 
 _TRIAL = TangentPreset(*(schedule._replace(rounds=5) for schedule in PRESETS["fast"]))
-_CLEAR_WIN = 0.75  # Frames gain more from the full rounds than channels do.
+# Treating frames as channels must cut the trial's error to this share, because frames gain more
+# from the full rounds.
+_CLEAR_WIN = 0.75
 
 
 class TangentStack(Tangent):
@@ -154,7 +156,7 @@ def _as_channels(rounds: TangentRounds, u: Tensor, mask: Mask[Tensor], advance: 
 
 
 def _shots(u: Tensor, is_blank: Tensor) -> list[slice]:
-    """The runs of frames between cuts. Blank frames at a cut go with the earlier run."""
+    """Return the runs of frames between cuts. Blank frames at a cut go with the earlier run."""
     seen = np.flatnonzero(~is_blank.cpu().numpy())
     size = min(_THUMBNAIL, u.shape[2]), min(_THUMBNAIL, u.shape[3])
     thumbnails = adaptive_avg_pool2d(u.detach(), size).flatten(1).cpu().numpy()[seen]
@@ -170,7 +172,7 @@ def _shots(u: Tensor, is_blank: Tensor) -> list[slice]:
 
 
 def _run_lengths(flags: list[bool]) -> list[int]:
-    """For each true flag, the length of its run of true ones; and 0 for each false one."""
+    """For each true flag, return the length of its run of true ones; and 0 for each false one."""
     lengths = []
     for flag, run in groupby(flags):
         count = len(list(run))
@@ -179,7 +181,7 @@ def _run_lengths(flags: list[bool]) -> list[int]:
 
 
 def _bridge(u: Tensor, is_blank: Tensor) -> Tensor:
-    """Start each blank plane between the nearest ones that are not."""
+    """Give each blank plane a first guess, interpolated between the nearest planes with data."""
     result = u.clone()
     for channel, blanks in enumerate(is_blank.T.cpu().numpy()):
         seen = np.flatnonzero(~blanks)

@@ -1,7 +1,7 @@
-"""TIFF. This is the one way to open one, and what its pixels mean does not depend on the library.
+"""Opens TIFF files. What the pixels mean does not depend on which library reads them.
 
-GDAL serves a raster, which may exceed the memory. tifffile serves the rest, since it keeps every
-tag and page.
+GDAL reads a georeferenced raster, which may exceed the memory. tifffile reads all other files,
+since it keeps every tag and page.
 """
 
 from pathlib import Path

@@ -20,7 +20,7 @@ _TEXTS = (271, 272, 306, 315, 33432)  # Make, model, date, artist, copyright.
 
 
 def extract(file: BinaryIO, page_offset: int) -> bytes | None:
-    """A page's EXIF as the block that other formats embed, or None if there is none to read."""
+    """Return a page's EXIF as the block that other formats embed, or None if it has none."""
     source, block = Image.Exif(), Image.Exif()
     file.seek(0)
     head = file.read(4)
@@ -36,7 +36,7 @@ def extract(file: BinaryIO, page_offset: int) -> bytes | None:
 
 
 def main_tags(block: bytes | None) -> list[tuple[Any, ...]]:
-    """The entries that belong among the page's own tags, as tifffile's `extratags`."""
+    """Return the entries that belong among the page's own tags, as tifffile's `extratags`."""
     exif = _parse(block)
     tags: list[tuple[Any, ...]] = [
         (c, "s", 0, str(exif[c]).encode(), False) for c in _TEXTS if c in exif

@@ -1,4 +1,4 @@
-"""What GDAL does to a whole file: open it, renew its overviews, and write it afresh."""
+"""Opens a raster with GDAL, rebuilds its overviews, and rewrites it."""
 
 import os
 import warnings

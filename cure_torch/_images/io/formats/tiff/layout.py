@@ -1,4 +1,4 @@
-"""Whether a TIFF is a raster, and how it is stored. Finding that out needs no rasterio."""
+"""Finds out whether a TIFF is a raster and how it is stored, without importing rasterio."""
 
 import re
 from pathlib import Path
@@ -67,7 +67,7 @@ def _is_raster(pages: list[Any], path: Path) -> bool:
 
 
 def _says_what_pixels_mean(sidecar: Path) -> bool:
-    """Notes, statistics and overviews do not."""
+    """Return whether a sidecar georeferences or masks the image, unlike notes and statistics."""
     if sidecar.name.endswith(".aux.xml"):
         return _MEANINGFUL.search(sidecar.read_bytes()) is not None
     return sidecar.suffix.lower() in (".msk", ".rpb", ".txt", ".dbf")
@@ -76,11 +76,11 @@ def _says_what_pixels_mean(sidecar: Path) -> bool:
 def _layout(pages: list[Any], file_size: int) -> RasterLayout:
     first = pages[0]
     if first.dtype is None or first.dtype.kind == "c":
-        raise ValueError("it must hold real numbers")
+        raise ValueError("the raster must hold real numbers, not complex ones.")
     starts = np.concatenate([page.dataoffsets for page in pages]).astype(np.int64)
     sizes = np.concatenate([page.databytecounts for page in pages]).astype(np.int64)
     if (starts + sizes).max() > file_size:
-        raise ValueError("the TIFF is cut short")
+        raise ValueError("the TIFF is cut short. Copy or download it again.")
 
     block = (first.rowsperstrip, first.imagewidth)
     if first.is_tiled:

@@ -1,4 +1,4 @@
-"""A TIFF in memory, page by page, with its tags and pyramids."""
+"""Reads and writes a TIFF in memory, page by page, with its tags and pyramids."""
 
 import io
 import logging
@@ -61,10 +61,12 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
     with tifffile.TiffFile(file, name="image.tif") as tiff:
         pages = [level.aspage() for page in tiff.pages for level in (page, *(page.pages or ()))]
         if not pages:
-            raise ValueError("the TIFF is damaged: it has no page")
+            raise ValueError("the TIFF is damaged: it has no page.")
         check_size(sum(p.size // min(p.samplesperpixel, 4) for p in pages), options.max_pixels)
         if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
-            raise ValueError("this ImageJ stack lists only its first image; save it as plain TIFF")
+            raise ValueError(
+                "this ImageJ stack lists only its first image. Save it as a plain TIFF."
+            )
         file_options = {"byteorder": tiff.byteorder, "bigtiff": tiff.is_bigtiff}
         # Only the first page of a map is georeferenced.
         measured = any(tag in pages[0].tags for tag in GEOGRAPHIC_TAGS)
@@ -80,7 +82,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
 
 def _read_page(page: Any, file: BinaryIO, file_options: dict[str, Any]) -> Page:
     if page.imagedepth > 1:
-        raise ValueError("TIFF volumes are not supported; save them as plain pages")
+        raise ValueError("TIFF volumes are not supported. Save the slices as plain pages.")
     planes = page.asarray(squeeze=False)[:, 0]
     pixels = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
     options = _write_options(page, pixels.dtype)
@@ -144,13 +146,16 @@ def _dots_per_inch(page: Any) -> tuple[float, float] | None:
 
 
 def _as_8_bit_if_exact(table: Any) -> Any:
-    """A palette has 16 bits. Writers widen an 8-bit value by a factor of 256 or of 257."""
+    """Return a 16-bit palette as 8 bits, if a writer had widened it by a factor of 256 or 257."""
     is_widened = (table % 256 == 0) | (table % 257 == 0)
     return (table >> 8).astype(np.uint8) if is_widened.all() else table
 
 
 def _write_options(page: Any, dtype: np.dtype[Any]) -> dict[str, Any]:
-    """What makes tifffile write a page like this one. Lossy encodings become deflate."""
+    """Return the options that make tifffile write a page like this.
+
+    Lossy encodings become deflate.
+    """
     packed = dtype.kind == "u" and page.bitspersample in range(2, 8 * dtype.itemsize)
     kept = getattr(page.compression, "name", "") in _KEPT_COMPRESSIONS
     decoded_to_rgb = page.photometric == PHOTOMETRIC.YCBCR and not kept

@@ -33,7 +33,7 @@ _RGB = [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
 
 
 class Raster(ImageFile, Volume):
-    """With `categorical`, its overviews are made without mixing values."""
+    """A raster file as a volume. With `categorical`, its overviews do not mix class codes."""
 
     meaning: Page
 
@@ -174,7 +174,7 @@ class Raster(ImageFile, Volume):
         )
 
     def _renew_band_masks(self) -> None:
-        """A mask for each band lies in a file of its own, which rasterio reaches only as such."""
+        """Update the masks of single bands, which rasterio reaches only through their file."""
         if self._mask_changes:
             with open_dataset(Path(f"{self.output}.msk"), "r+") as masks:
                 for window, changed in self._mask_changes:

@@ -22,7 +22,7 @@ def open_file(path: Path, options: Options) -> ImageFile:
 
 
 class Video(ImageFile, Volume):
-    """Its first video stream is the volume."""
+    """A video file, whose first video stream is the volume."""
 
     def __init__(self, path: Path, max_pixels: int) -> None:
         ImageFile.__init__(self, path)
@@ -41,7 +41,10 @@ class Video(ImageFile, Volume):
 
     def edit(self, *outputs: Path) -> None:
         if not is_video(outputs[0]):
-            raise ValueError(f"a video must be written as one of {', '.join(VIDEO.suffixes)}")
+            raise ValueError(
+                f"A video must be written as one of {', '.join(VIDEO.suffixes)}. Change the "
+                f"extension of {outputs[0].name}."
+            )
         super().edit(*outputs)
         self._encoder = self.resources.enter_context(
             VideoEncoder(self.output, self._decoder, self._first)

@@ -1,4 +1,4 @@
-"""The frames of a video file, in order."""
+"""Decodes the frames of a video file in order."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -31,7 +31,7 @@ class VideoDecoder:
             resources.enter_context(self.container)
             moving = [stream for stream in self.container.streams.video if not is_cover(stream)]
             if not moving:
-                raise ValueError("it holds no video")
+                raise ValueError("the file holds no video stream.")
             self._resources = resources.pop_all()
         self.stream = moving[0]
         self._context: Any = self.stream.codec_context
@@ -52,7 +52,7 @@ class VideoDecoder:
             if packet.stream is not self.stream:
                 self.on_other_packet(packet)
             elif packet.is_corrupt:
-                raise ValueError("it is damaged or cut short")
+                raise ValueError("the video is damaged or cut short. Copy or download it again.")
             else:
                 yield from self._context.decode(packet)
 
@@ -64,11 +64,14 @@ class VideoDecoder:
         for number, frame in enumerate(self.frames()):
             first = first or frame
             if (frame.width, frame.height) != (first.width, first.height):
-                raise ValueError(f"frame {number + 1} has another size than the first")
+                raise ValueError(
+                    f"frame {number + 1} has another size than the first. Re-encode the video at "
+                    "one size."
+                )
             is_timed = frame.pts is not None and first.pts is not None
             times.append(float(frame.time - first.time if is_timed else number / rate))
         if first is None:
-            raise ValueError("it has no frame")
+            raise ValueError("the video has no frame.")
         return first, times
 
 

@@ -26,7 +26,7 @@ _FINEST_MPEG4_CLOCK = 65535
 
 
 class VideoEncoder:
-    """`losses` holds all that the output will lack, before any frame is written."""
+    """Writes one video. `losses` lists all that it will lack, before any frame is written."""
 
     def __init__(self, path: Path, source: VideoDecoder, first: Any) -> None:
         self.losses: list[Loss] = []
@@ -104,7 +104,7 @@ class VideoEncoder:
         return new
 
     def _shares_tags(self, tag: str) -> bool:
-        """Whether a codec tag means the same in both containers."""
+        """Return whether a codec tag means the same in both containers."""
         suffixes = {self._path.suffix.lower(), self._source.path.suffix.lower()}
         if tag in ("hvc1", "avc1"):
             return suffixes <= {".mp4", ".m4v", ".mov"}

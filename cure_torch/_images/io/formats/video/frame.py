@@ -28,7 +28,7 @@ _ORIENTATIONS = {
 
 
 class Frame:
-    """`picture` is PyAV's frame, whose times and side data stay with it."""
+    """One decoded frame. `picture` is PyAV's frame, which keeps its timestamps and side data."""
 
     def __init__(self, picture: Any) -> None:
         self.picture = picture
@@ -103,7 +103,7 @@ class Frame:
         return [rows[0][:, channel : channels * width : channels] for channel in range(channels)]
 
     def _steps(self, plane: Pixels) -> tuple[int, int]:
-        """Colour is often stored at half the size."""
+        """Return how a plane is subsampled down and across. Colour is often stored at half size."""
         return 1 + (plane.shape[0] < self.shape[1]), 1 + (plane.shape[1] < self.shape[2])
 
     def _even(self, box: Box) -> Box:

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 
 @contextmanager
 def same_scheduling() -> Iterator[None]:
-    """Under root, as in most containers, SVT-AV1 gives the thread that opens it real-time priority.
+    """Restore the calling thread's scheduling policy afterwards.
 
+    Under root, as in most containers, SVT-AV1 gives the thread that opens it real-time priority.
     Torch's threads would inherit that, and starve each other and the machine as they spin.
     """
     if not hasattr(os, "sched_getscheduler"):
