@@ -21,7 +21,7 @@ from samples import blobs, bytes_of, picture
 from benchmarks.browser import serving
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -75,6 +75,13 @@ def test_the_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             anchors = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
             assert anchor in anchors, (path, anchor)
+
+
+def test_the_functions_that_the_method_names_exist():
+    places = re.findall(r"`(\w+)` in `([\w/]+\.py)`", (ROOT / "docs/method.md").read_text())
+    assert len(places) > 15
+    for name, path in places:
+        assert re.search(rf"^(def|class) {name}\b", (ROOT / "cure_torch" / path).read_text(), re.M)
 
 
 @pytest.fixture

@@ -9,10 +9,8 @@ import sys
 from pathlib import Path
 
 import pytest
-import torch
 from PIL import Image
 from samples import COMPILING
-from torchvision import tv_tensors
 
 import cure_torch
 
@@ -37,10 +35,21 @@ def test_each_public_name_has_a_docstring_that_names_its_arguments_and_runs(valu
     assert [
         argument for argument in inspect.signature(value).parameters if argument not in text
     ] == []
-    scope = {name: value, "torch": torch, "tv_tensors": tv_tensors}
-    example = doctest.DocTestParser().get_doctest(text, scope, name, None, None)
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     failed, tried = doctest.DocTestRunner().run(example)
     assert (failed, tried > 0) == (0, True)
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^::: cure_torch\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(cure_torch.__all__)
+
+
+def test_the_changelog_starts_with_this_version():
+    assert (
+        re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[0]
+        == cure_torch.__version__
+    )
 
 
 def test_the_wheel_runs_the_demo_away_from_the_checkout_and_without_extras(tmp_path):
