@@ -49,6 +49,7 @@ class Method:
         self.dtype = resolve_precision(options.precision)
         self.denoiser = DenoiseRounds(PRESETS[options.quality], options.search, int(options.seed))
         self._credits: list[tuple[str, Tensor]] = []
+        self._handed_to: str | None = None
 
     def credit(self, name: str, filled: Tensor) -> None:
         """Record that the method of this name has filled some (B, C, H, W) entries.
@@ -56,6 +57,10 @@ class Method:
         A `fill` that hands gaps on to another method calls this, so that reports name what ran.
         """
         self._credits.append((name, filled.view(torch.uint8).amax((1, 2, 3))))
+
+    def credit_all(self, name: str) -> None:
+        """Record that the method of this name has filled all gaps, at no cost on the device."""
+        self._handed_to = name
 
     def margin(self, width: int) -> int:
         """Return how many pixels of context the method reads around gaps of this width."""
@@ -79,7 +84,7 @@ class Method:
         std = values.new_zeros(values.shape, dtype=torch.float64) if self.options.std else None
         methods: list[set[str]] = [set() for _ in range(len(values))]
         for mask, normalisation, share in self._passes(batch):
-            self._credits.clear()
+            self._credits, self._handed_to = [], None
             u = normalisation.normalise(values, mask.missing, self.dtype)
             stage = share_of(advance, share if batch.noise is None else share / 2)
             if batch.noise is None:
@@ -111,6 +116,9 @@ class Method:
 
     def _add_credited(self, methods: list[set[str]]) -> None:
         """Add to each image's set the methods that have been credited with its gaps."""
+        if self._handed_to:
+            for image_methods in methods:
+                image_methods.add(self._handed_to)
         if not self._credits:
             return
         names, flags = zip(*self._credits, strict=True)

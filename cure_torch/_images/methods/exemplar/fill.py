@@ -35,7 +35,8 @@ class Exemplar(Tangent):
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         holes = wide_holes(mask.wanted)
         if not holes.any():
-            return self.fill_by_tangent(u, mask, advance)
+            self.credit_all("tangent")
+            return self.lower_tangent_energy(u, mask, advance)
         entry_share = 1 / int(mask.wanted.count_nonzero())
         pixel_share = entry_share * mask.wanted.shape[1]
 

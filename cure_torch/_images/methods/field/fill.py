@@ -61,7 +61,8 @@ class Field(Tangent):
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         wide = self._wide(mask)
         if not wide.any():
-            return self.fill_by_tangent(u, mask, advance)
+            self.credit_all("tangent")
+            return self.lower_tangent_energy(u, mask, advance)
         blend, weights = torch.empty_like(u), u.new_ones(u.shape)
         parts = [slice(None)] if self.spans_frames else [slice(n, n + 1) for n in range(len(u))]
         for items in parts:
