@@ -1,10 +1,12 @@
 """Objects that a release pickled, beside the results that they gave there.
 
-dbafdf7 wrote objects-1, and ca7cf10 objects-2.
+dbafdf7 wrote objects-1, ca7cf10 objects-2, and f0923b4 objects-3.
 """
 
 import gzip
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ from cure_torch import (
     PatchSettings,
     SolveReport,
     UnreachedWarning,
+    Weights,
     propagate_labels,
 )
 
@@ -81,3 +84,46 @@ def test_results_and_warnings_open_whole(saved_2):
         assert type(result.report) is SolveReport
         assert (result.report.converged, result.scores.shape) == (True, (60, 3))
     assert [type(each) for each in saved_2["warnings"]] == [ConvergenceWarning, UnreachedWarning]
+
+
+OBJECTS_3 = Path(__file__).with_name("objects-3.pickle.gz")
+
+
+@pytest.fixture(scope="module")
+def saved_3():
+    return pickle.loads(pickle.dumps(pickle.loads(gzip.decompress(OBJECTS_3.read_bytes()))))
+
+
+def mixed_frame():
+    return pd.DataFrame(NEW * [1, 100, 1, 1], columns=list("abcd")).assign(
+        kind=np.array(["red", "green", "blue"])[NEW.argmax(1) % 3],
+        day=pd.date_range("2024-01-01", periods=len(NEW)),
+    )
+
+
+def test_estimators_with_vector_columns_and_a_layer_predict_as_before(saved_3):
+    frame = mixed_frame().assign(vector=list(NEW[:, :3]))
+    scores = saved_3["classifier"].predict_proba(frame)
+    np.testing.assert_allclose(scores, saved_3["scores"], atol=1e-4)
+    np.testing.assert_allclose(saved_3["regressor"].predict(frame), saved_3["values"], atol=1e-4)
+    arguments = torch.tensor(X).float(), torch.eye(3)[LABELS], torch.tensor(LABELS >= 0)
+    np.testing.assert_allclose(saved_3["layer"](*arguments), saved_3["layer output"], atol=2e-3)
+    assert type(saved_3["warning"]) is UnreachedWarning
+    assert saved_3["settings"] == PatchSettings(rounds=3, weights=Weights(sharpness=2.0))
+
+
+def test_imputers_fill_as_before(saved_3):
+    array = np.where(scatter(NEW.shape, 0.2), np.nan, NEW)
+    np.testing.assert_allclose(
+        saved_3["array imputer"].transform(array), saved_3["array"], atol=1e-4
+    )
+    frame = mixed_frame()
+    filled = saved_3["frame imputer"].transform(frame.mask(scatter(frame.shape, 0.2)))
+    np.testing.assert_allclose(filled[list("abcd")], saved_3["numbers"], rtol=1e-4, atol=1e-4)
+    assert filled["kind"].tolist() == saved_3["kinds"]
+    assert filled["day"].astype(str).tolist() == saved_3["days"]
+
+
+def test_a_program_that_imports_nothing_of_ours_can_load_them():
+    load = "import gzip, pickle, sys; print(len(pickle.load(gzip.open(sys.argv[1]))))"
+    assert subprocess.check_output([sys.executable, "-c", load, OBJECTS_3], text=True) == "14\n"
