@@ -96,6 +96,7 @@ class Watch(TorchDispatchMode):
         return result
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cure_torch.UnreachedWarning")
 @pytest.mark.parametrize("name", JOBS)
 def test_no_tensor_takes_the_default_device_or_dtype(name, device, monkeypatch):
@@ -138,6 +139,7 @@ def test_a_tangent_round_never_waits(device, monkeypatch):
     assert waits[1] == waits[0]
 
 
+@pytest.mark.slow
 def test_the_operations_are_few_and_shared_by_tiles_and_images():
     counts = {row["job"]: row for row in launches(None)}
     assert counts["512 x 512, 20% known"]["launches"] <= 800
@@ -179,6 +181,7 @@ class AsOnCuda(TorchDispatchMode):
         return func(*args, **(kwargs or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cure_torch.UnreachedWarning")
 @pytest.mark.parametrize("name", JOBS)
 def test_every_job_runs_in_deterministic_mode(name, device, monkeypatch):

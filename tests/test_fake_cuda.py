@@ -20,6 +20,7 @@ from cure_torch import (
     knn_graph,
     metrics,
     nn,
+    ops,
     propagate_labels,
     restore,
     suggest_labels,
@@ -105,6 +106,7 @@ CALLS = {
     "CureRegressor": (lambda x, y: CureRegressor().fit(x, y).predict(x[:5]), X, X[:, 0]),
     "impute": (lambda x: impute(x, return_std=True), X.where(X.cos() < 0.9, torch.nan)),
     "CureImputer": (lambda x: CureImputer().fit_transform(x), X.where(X.cos() < 0.9, torch.nan)),
+    "ops": (lambda x: ops.fold_patches(ops.extract_patches(x[None], 3), (1, *x.shape)), IMAGE),
     "metrics": (lambda x: [metrics.psnr(x, x**2), metrics.ssim(x, IMAGE**2)], IMAGE),
     "transforms": (transform, IMAGE, GAPS),
     "nn, Denoiser": (gradient(nn.Denoiser("fast")), IMAGE, torch.tensor(0.05)),
@@ -134,6 +136,7 @@ def test_every_public_call_is_tried():
     assert {name.split(",")[0] for name in CALLS} == calls
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cure_torch.UnreachedWarning")
 @pytest.mark.parametrize("name", CALLS)
 def test_a_call_on_the_gpu_gives_what_it_does_on_the_cpu(name, monkeypatch):

@@ -12,7 +12,8 @@ import pytest
 import torch
 from samples import blobs
 
-from cure_torch import _diagnosis, knn_graph, propagate_labels
+from cure_torch import knn_graph, propagate_labels
+from cure_torch._app import doctor
 from cure_torch._app.batch import local, work
 from cure_torch._app.batch.job import Job, Outcome
 from cure_torch._core import device as _device
@@ -44,13 +45,13 @@ def gpus(monkeypatch):
 def test_a_gpu_that_cannot_run_is_passed_over_unless_named(gpus, fault, cure):
     gpus(fault)
     x, truth, labels = blobs()
-    with pytest.warns(RuntimeWarning, match=f"cuda:0 cannot run: {fault[:20]}.*The CPU"):
+    with pytest.warns(RuntimeWarning, match=f"cuda:0 cannot run: {fault[:20]}.*runs on the CPU"):
         np.testing.assert_array_equal(propagate_labels(x, labels, method="wnll").labels, truth)
     np.save("gap.npy", np.array([[1.0, np.nan], [2.0, 3.0]]))
     status, _, err = cure("inpaint", "gap.npy", "-o", "out.npy", "--device", "cuda")
     assert (status, err.count("\n")) == (2, 1)
     assert fault[:20] in err
-    assert [finding.status for finding in _diagnosis._check_gpu(0)] == ["failed"]
+    assert [finding.status for finding in doctor._check_gpu(0)] == ["failed"]
 
 
 def test_the_first_gpu_that_works_is_chosen(gpus):
@@ -202,19 +203,19 @@ def test_duplicates_are_found_without_a_sum_of_floats(monkeypatch):
 
 
 def test_the_doctor_leaves_faiss_alone_off_linux(monkeypatch):
-    monkeypatch.setattr(_diagnosis, "KERNELS", ())
-    monkeypatch.setattr(_diagnosis, "faiss_obstacle", lambda _: pytest.fail("FAISS was imported"))
-    monkeypatch.setattr(_diagnosis, "sys", type("Mac", (), {"platform": "darwin"}))
-    findings = _diagnosis._check_device(torch.device("cpu"))
+    monkeypatch.setattr(doctor, "KERNELS", ())
+    monkeypatch.setattr(doctor, "faiss_obstacle", lambda _: pytest.fail("FAISS was imported"))
+    monkeypatch.setattr(doctor, "sys", type("Mac", (), {"platform": "darwin"}))
+    findings = doctor._check_device(torch.device("cpu"))
     assert "can crash" in next(f.detail for f in findings if f.subject == "cpu FAISS")
 
 
 def test_the_doctor_races_each_job_and_catches_a_wrong_result(monkeypatch):
-    def inpaint(image, mask, device, original=_diagnosis.inpaint, **options):
+    def inpaint(image, mask, device, original=doctor.inpaint, **options):
         return original(image, mask, device="cpu", **options) if device.index is None else image * 0
 
-    monkeypatch.setattr(_diagnosis, "inpaint", inpaint)
-    findings = list(_diagnosis.race_the_cpu(torch.device("cpu", 0)))
+    monkeypatch.setattr(doctor, "inpaint", inpaint)
+    findings = list(doctor.race_the_cpu(torch.device("cpu", 0)))
     assert [finding.status for finding in findings] == ["failed"] * 3 + ["ok"] * 2
     assert all("Its error is" in finding.detail for finding in findings[:3])
     assert "times as fast" in findings[-1].detail

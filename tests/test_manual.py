@@ -37,6 +37,7 @@ def name_of(page):
     return page.name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::cure_torch.ConvergenceWarning", "error:The result misses")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
 def test_the_python_runs(page, tmp_path, monkeypatch):
@@ -44,6 +45,7 @@ def test_the_python_runs(page, tmp_path, monkeypatch):
     exec(compile("\n".join(blocks(page, "python")), page, "exec"), {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=name_of)
 def test_the_commands_run(page, cure, monkeypatch, request):
     write_images()

@@ -52,6 +52,7 @@ def test_the_changelog_starts_with_this_version():
     )
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_the_demo_away_from_the_checkout_and_without_extras(tmp_path):
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
     subprocess.run([*pip, "--target", tmp_path, ROOT], check=True)
@@ -75,6 +76,7 @@ sys.exit(main.main(["demo", "--json"]))
     assert Image.open(tmp_path / "cure-demo/comparison.png").width > 1000
 
 
+@pytest.mark.slow
 def test_the_deblurring_example_learns():
     command = [sys.executable, ROOT / "examples/learn_deblurring.py", "--steps", "3"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
@@ -83,6 +85,7 @@ def test_the_deblurring_example_learns():
     assert before != after
 
 
+@pytest.mark.slow
 def test_the_training_example_learns(data):
     command = [sys.executable, ROOT / "examples/train_mnist.py", "--data", data]
     output = subprocess.check_output([*command, "--steps", "10", "--seeds", "1"], text=True)

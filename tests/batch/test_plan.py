@@ -56,7 +56,7 @@ def test_two_masks_for_one_image_are_not_guessed_between(plan):
 
 
 def test_no_pair_at_all_is_an_error(plan):
-    with pytest.raises(ValueError, match=r"no image .* pairs with a mask"):
+    with pytest.raises(ValueError, match=r"No image .* pairs with a mask"):
         plan("in/a.png", "masks/b.png")
 
 

@@ -81,6 +81,7 @@ def batch(cure, monkeypatch):
     return call
 
 
+@pytest.mark.slow
 def test_a_second_run_does_only_what_is_missing_or_changed(batch):
     assert [batch(), batch()] == [(3, {}), (0, {})]
     os.utime("in/sub/0.png", (0, 0))
@@ -111,7 +112,7 @@ def test_files_that_are_not_ours_stay_without_overwrite(batch, cure):
     for _ in range(2):
         done, failed = batch()
         assert (done, Path("out/sub/0.png").read_text()) == (0, "retouched")
-        assert "not ours" in failed["sub/0.png"]
+        assert "not written by this batch" in failed["sub/0.png"]
     assert batch("--overwrite") == (1, {})
     assert "is the input folder" in cure(*COMMAND, "-o", "in").err
 
@@ -125,7 +126,7 @@ def test_a_report_of_format_1_opens_even_with_a_torn_last_line(batch):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [('{"version": 2}\n', "upgrade"), ("my notes\n", "not ours")]
+    ("content", "message"), [('{"version": 2}\n', "upgrade"), ("my notes\n", "not a report")]
 )
 def test_a_report_that_we_cannot_read_is_left_alone(batch, cure, content, message):
     Path("out").mkdir()
@@ -155,7 +156,7 @@ def test_out_of_memory_is_retried_with_smaller_tiles(batch, monkeypatch):
 
     monkeypatch.setattr(Method, "__call__", hungry)
     assert batch() == (3, {})
-    assert report()["sub/0.png"]["warnings"] == ["memory ran out, so smaller tiles were used"]
+    assert report()["sub/0.png"]["warnings"] == ["The memory ran out, so smaller tiles were used."]
 
 
 def test_small_images_are_solved_together_and_fail_alone(batch, monkeypatch):
@@ -233,13 +234,14 @@ def start(*flags):
     return process
 
 
+@pytest.mark.slow
 def test_a_batch_outlives_ctrl_c_a_kill_and_a_dead_worker(cure):
     make(400)
     process = start()
-    assert "another run is writing" in cure(*COMMAND).err
+    assert "Another run is writing" in cure(*COMMAND).err
     os.killpg(process.pid, signal.SIGINT)
     out, err = process.communicate(timeout=60)
-    assert (out, err.replace(COMPILING, "")) == ("", "cure: interrupted\n")
+    assert (out, err.replace(COMPILING, "")) == ("", "cure: The run was interrupted.\n")
     assert process.returncode == 130
     assert not list(Path("out").rglob(".*"))
 
@@ -259,6 +261,7 @@ def test_a_batch_outlives_ctrl_c_a_kill_and_a_dead_worker(cure):
     check_all_filled(400)
 
 
+@pytest.mark.slow
 def test_dask_writes_the_same_pixels_though_a_worker_dies(cure):
     from distributed import LocalCluster
 

@@ -87,6 +87,7 @@ def test_score_on_files_and_folders(cure):
     assert "lonely.png" in err
 
 
+@pytest.mark.slow
 def test_doctor_passes_here_and_names_a_broken_kernel(cure, monkeypatch):
     status, out, _ = cure("doctor")
     assert status == 0

@@ -131,6 +131,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", SPELLINGS.values(), ids=SPELLINGS)
 def test_vectors_written_as_text_are_features(cure, spell):
     x, truth, labels = blobs()

@@ -54,6 +54,7 @@ def test_every_row_and_cell_is_kept_and_the_result_is_added(label):
     assert sorted(row[8] for row in rows if row[8]) == ["1", "2", "3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "encoding", "delimiter"),
     [
@@ -125,12 +126,12 @@ def test_text_never_becomes_a_formula(label):
         if cell.value == "=1+1"
     ]
     assert {cell.data_type for cell in written} == {"s"}
-    assert "so as not to be formulas" in label(text).err
+    assert "will not run them as formulas" in label(text).err
     assert cells()[30][5] == "'=1+1"
 
 
 def test_row_numbers_and_totals_are_pointed_out(label):
-    assert "if it is a total" in label("id,a,label\nx,1,p\ny,2.5,\nz,4,q\nall,7.5,\n").err
+    assert "If it is a total" in label("id,a,label\nx,1,p\ny,2.5,\nz,4,q\nall,7.5,\n").err
     rows = "".join(f"x,{n},{n % 3},{n % 3}\n" for n in range(12))
     assert "'n' counts the rows" in label("id,n,a,label\n" + rows).err
 
@@ -153,7 +154,7 @@ def test_a_wide_column_does_not_swamp_the_rest_unannounced(label):
         ('id,a,label\nx,"1,234",p\ny,"2,345",\n', "row 2, column 'a': '1,234' is ambiguous"),
         ("id,a,label\nx,1,p\ny,2,5,\nz,2,q,7\n", "row 4, column 4: the row has more cells"),
         (CLEAN.replace("label", "class"), "no column named 'label'"),
-        ("id,a,label\nx,1,\n", "there are no labels"),
+        ("id,a,label\nx,1,\n", "There are no labels"),
         ("", "no column named 'label'"),
     ],
     ids=["quotes", "ambiguous", "long row", "no column", "no labels", "no content"],
@@ -164,6 +165,7 @@ def test_a_fault_is_named_with_its_place(label, text, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_arrays(cure):
     np.savez("in.npz", points=X, classes=LABELS)
     scipy.io.savemat("in.mat", {"X": X, "Y": LABELS[:, None]})
@@ -183,6 +185,7 @@ def test_arrays(cure):
     assert "pickled" in cure("label", "pickled.npz", "-o", "never.npz").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [[], ["--model", "pixels"]], ids=["dinov2", "pixels"])
 def test_an_image_folder(cure, model):
     for name, photograph in zip(("temple", "flower"), load_sample_images().images, strict=True):
@@ -201,6 +204,7 @@ def test_an_image_folder(cure, model):
         assert all(file.startswith(found) and found for file, found, *_ in cells()[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "encoding"),
     [
@@ -229,6 +233,7 @@ def test_units_totals_footnotes_and_a_second_header_are_kept_but_not_labelled(la
     assert [row for row in cells() if len(row) <= 5] == notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["n/a", "", "#REF!", "broken"])
 def test_a_cell_that_is_no_number_is_a_gap(label, cell):
     run = label(CLEAN.replace(ROWS[3][2], cell))
@@ -252,7 +257,7 @@ def test_markers_of_no_label(label):
     assert [row[0] for row in expected[1:]] == ["pqr"[y] for y in TRUTH]
     assert label(marked("unknown")).status == 2
     assert "--unlabelled unknown" in label(marked("unknown")).err
-    assert "every row has a label already" in label(marked("later")).err
+    assert "Every row has a label already" in label(marked("later")).err
     label(marked("later", "-1"), "--unlabelled", "later", "--unlabelled", "-1")
     assert [row[5:] for row in cells()] == expected
     Path("one.toml").write_text("unlabelled = -1")
@@ -267,6 +272,7 @@ def test_spellings_of_one_class_are_merged(label):
     assert "'cat' are taken for 'Cat'" in run.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet"])
 def test_the_output_runs_again(label, suffix):
     def again(source, output, *flags):
@@ -285,7 +291,7 @@ def test_the_output_runs_again(label, suffix):
 def test_a_wrong_label_is_reported(label):
     texts = ["pqr"[y] if row % 3 == 0 else "" for row, y in enumerate(TRUTH)]
     texts[6] = "r"
-    assert "most of all rows 8" in label(with_labels(texts)).out
+    assert "The most doubtful: rows 8" in label(with_labels(texts)).out
     assert [row[0] for row in cells() if row[8] == "1"] == ["r6"]
 
 
@@ -298,6 +304,7 @@ def test_regression(label):
     assert "row 2, column 'label'" in label(text.replace("$", "about ", 1), "--regression").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["ngrams", "sentence-transformers/all-MiniLM-L6-v2"])
 def test_prose(label, model):
     topics = [("rain", "snow", "wind", "storm"), ("bread", "soup", "cheese", "pasta")]
@@ -311,6 +318,7 @@ def test_prose(label, model):
     assert np.mean([int(row[3]) == int(row[0]) % 2 for row in cells()[1:]]) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "column", "said"),
     [

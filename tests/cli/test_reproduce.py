@@ -33,6 +33,7 @@ def test_labels_stand_beside_the_published_and_resume(reproduce, data, monkeypat
     }
 
 
+@pytest.mark.slow
 def test_inpainting_stands_beside_the_published(reproduce, data):
     (row,) = reproduce(CONFIGS / "set12.toml", "--data", data, "--only", "house,wnll,20")
     assert row["published PSNR"] == 30.8222
@@ -40,6 +41,7 @@ def test_inpainting_stands_beside_the_published(reproduce, data):
     assert Path("out/comparison.png").exists()
 
 
+@pytest.mark.slow
 def test_configs_that_a_release_shipped_still_run(reproduce, data):
     old = shutil.copytree(Path(__file__).with_name("configs-1"), "configs")
     shutil.copytree(CONFIGS / "published", f"{old}/published")
@@ -51,6 +53,7 @@ def test_configs_that_a_release_shipped_still_run(reproduce, data):
     assert row["PSNR"] > 17
 
 
+@pytest.mark.slow
 def test_the_energies_approach_their_limits(reproduce):
     text = (CONFIGS / "continuum.toml").read_text().replace("cells = 2000", "cells = 800")
     Path("small.toml").write_text(

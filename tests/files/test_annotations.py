@@ -194,7 +194,9 @@ def test_a_smaller_mask_or_annotation_is_enlarged_and_other_sizes_are_refused():
         Image.fromarray(np.eye(*size, dtype=bool)).save("other.png")
         write("other.json", coco(CAT, size=size))
         for mask in ("other.png", "other.json"):
-            with pytest.raises(ValueError, match=rf"{size[1]} x {size[0]},? but a.png is 60 x 40"):
+            with pytest.raises(
+                ValueError, match=rf"{size[1]} x {size[0]}( pixels,)? but a.png is 60 x 40"
+            ):
                 marked(mask)
 
 
@@ -259,6 +261,7 @@ def run_batch(cure, mask, *flags):
     return json.loads(run.out), run
 
 
+@pytest.mark.slow
 def test_a_feature_redoes_only_the_raster_that_it_falls_on(cure):
     save_map("in/west.tif")
     save_map("in/east.tif", left=500_600)
@@ -273,6 +276,7 @@ def test_a_feature_redoes_only_the_raster_that_it_falls_on(cure):
     assert (summary["done"], summary["skipped"]) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
     names = ["a.png", "sub/b.png", "plain.jpg", "bad.png", "lost.png"]
     for name in (*names[:4], "unlisted.png"):
@@ -291,7 +295,7 @@ def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
         "annotation 102: Expected `float`, got `str` - at `$.bbox[1]`"
         in summary["failed"]["bad.png"]
     )
-    assert "an annotation has no image: lost.png" in run.err
+    assert "An annotation has no image, so it is not used: lost.png" in run.err
     assert Path("out/plain.jpg").read_bytes() == Path("in/plain.jpg").read_bytes()
     before, after = (np.array(Image.open(f"{folder}/sub/b.png")) for folder in ("in", "out"))
     np.testing.assert_array_equal((before != after).any(2), TRIANGLE)
@@ -314,6 +318,7 @@ def test_annotations_may_lie_beside_their_images_and_serve_the_frames_of_a_stack
         assert abs(before - after.astype(int)).mean() < 2  # The other frames show what is hidden.
 
 
+@pytest.mark.slow
 def test_mask_files_keep_their_meaning_beside_other_files(cure):
     save_noise("in/a.png")
     write("masks/a.txt", YOLO_DOG)
@@ -341,7 +346,7 @@ MALFORMED = [
     ),
     ("a.json", labelme({"points": [[1, 2]]}), "shapes[0]: a polygon needs three points"),
     ("a.json", labelme({"points": [], "shape_type": "star"}), "shapes[0]: a star of 0 points"),
-    ("a.json", {"features": [{"type": "Blob"}]}, "features[0]: 'Blob' is no geometry"),
+    ("a.json", {"features": [{"type": "Blob"}]}, "features[0]: 'Blob' is not a GeoJSON geometry"),
     ("a.json", {"features": [], "crs": {"properties": {"name": "nowhere"}}}, '"crs": '),
     ("a.txt", f"{YOLO_CAT}\n0 0.5 half 0.1 0.1", "a.txt: line 2: could not convert"),
     ("a.txt", "0 20 8 20 8", "line 1: its coordinates must be shares"),
@@ -362,6 +367,7 @@ def test_a_malformed_file_gets_an_error_that_names_the_place(cure, name, content
     assert not Path("b.png").exists()
 
 
+@pytest.mark.slow
 def test_a_malformed_file_in_a_folder_fails_its_own_image_alone(cure):
     for name, content in (("a", voc(VOC_CAT)), ("b", "<annotation")):
         save_noise(f"in/{name}.png")
@@ -373,11 +379,11 @@ def test_a_malformed_file_in_a_folder_fails_its_own_image_alone(cure):
 def test_annotations_for_other_images_are_refused(cure):
     save_noise("in/b.png")
     write("all.json", coco(CAT))
-    assert "no annotation in" in cure("inpaint", "in", "-o", "out", "--mask", "all.json").err
+    assert "No annotation in" in cure("inpaint", "in", "-o", "out", "--mask", "all.json").err
     run = cure("inpaint", "in/b.png", "-o", "out", "--mask", "all.json")
     assert (run.status, run.out) == (
         0,
-        "There is no annotation for it, so it is unchanged; wrote out/b.png\n",
+        "There is no annotation for this image, so it is unchanged. The result is in out/b.png\n",
     )
 
 
@@ -402,5 +408,5 @@ def test_a_name_may_have_more_folders_than_its_image_or_fewer(name, expected):
 def test_the_folder_above_decides_between_two_annotations_of_one_name():
     write("all.json", coco(CAT, DOG | {"image_id": 1}, names=["train/a.png", "val/a.png"]))
     np.testing.assert_array_equal(marked("all.json", image="val/a.png"), TRIANGLE)
-    with pytest.raises(ValueError, match="several annotations fit it"):
+    with pytest.raises(ValueError, match="several annotations that fit it"):
         marked("all.json", image="test/a.png")

@@ -63,6 +63,7 @@ def refuse_to_compute(*_, **__):
     raise AssertionError("a lazy result was computed too early")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_loaded_lazy_and_from_the_file_are_equal(cure, name):
     CASES[name](name)
@@ -93,6 +94,7 @@ def test_loaded_lazy_and_from_the_file_are_equal(cure, name):
         check(lazy)
 
 
+@pytest.mark.slow
 def test_a_lazy_data_array_gets_the_fill_of_the_loaded_one():
     series = long_series().sst[:, 2:]
     lazy = inpaint(series.chunk(time=9), stack=True, **FAST)

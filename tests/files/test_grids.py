@@ -20,6 +20,7 @@ def stored(name):
     return xarray.load_dataset(name, decode_cf=False, **engine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_clouds_are_filled_and_all_else_stays(cure, name):
     WRITERS[name](dataset(), name)
@@ -36,7 +37,10 @@ def test_clouds_are_filled_and_all_else_stays(cure, name):
             "--overwrite",
         )
     assert "pixels of sst by field" in run.out
-    assert run.err == "cure: warning: 15% of sst is missing on every date, and stays missing.\n"
+    assert (
+        run.err
+        == f"cure: warning: {name}: 15% of sst is missing on every date, and stays missing.\n"
+    )
 
     before, after, std = (
         stored(f"{stem}{name}").transpose("time", ...).transpose(..., "lon")
@@ -51,6 +55,7 @@ def test_clouds_are_filled_and_all_else_stays(cure, name):
     np.testing.assert_array_equal(std.sst > 0, CLOUD)
 
 
+@pytest.mark.slow
 def test_variables_are_chosen_by_name_and_each_depth_is_a_stack(cure):
     two = dataset().assign(other=lambda sea: sea.sst.expand_dims(depth=2, axis=1))
     two.to_netcdf("in.nc", group="ocean")
@@ -84,6 +89,7 @@ def test_no_packed_value_wraps_around_or_reads_as_missing(cure):
     assert (filled.min() > 240, filled.max()) == (True, 254)
 
 
+@pytest.mark.slow
 def test_a_folder_with_deviations_resumes(cure):
     Path("in").mkdir()
     WRITERS["3.zarr"](dataset().isel(time=[0, 1]), "in/a.zarr")
@@ -113,6 +119,7 @@ def test_a_folder_with_deviations_resumes(cure):
     assert sorted(path.name for path in Path("std").iterdir()) == ["a.zarr", "b.png.tif"]
 
 
+@pytest.mark.slow
 def test_the_deviations_of_a_map_and_a_scan_lie_where_those_do(cure):
     values, place = np.where(CLOUD, np.nan, SEA).astype("f4"), rasterio.Affine(9, 0, 5, 0, -9, 7)
     with rasterio.open("a.tif", "w", "GTiff", 48, 40, 1, 4326, place, "float32") as raster:

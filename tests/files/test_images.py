@@ -58,6 +58,7 @@ def decode(path):
     return [np.array(ImageOps.exif_transpose(Image.open(path)))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["pngsuite", "tiff", "webp", "jpeg", "exif_orientation"])
 def test_every_public_sample_keeps_its_known_pixels(data, cure, folder):
     names = find_images(data / "formats" / folder)

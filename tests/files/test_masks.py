@@ -99,7 +99,8 @@ def test_a_size_mismatch_names_both_files_and_sizes(run):
     assert run(SHAPE.T) == (
         2,
         "",
-        "cure: error: the mask mask.png is 40 x 48 but in.png is 48 x 40\n",
+        "cure: error: The mask mask.png is 40 x 48 but in.png is 48 x 40 pixels. "
+        "Use a mask of the image's size.\n",
     )
 
 
@@ -108,7 +109,7 @@ def test_nan_and_nodata_need_no_mask(cure):
     Image.fromarray(np.where(SHAPE, 0, bytes_of(picture()))).save("zero.png")
     assert cure("inpaint", "nan.npy", "-o", "out.npy").status == 0
     assert np.abs(np.load("out.npy") - picture()).mean() < 0.01
-    assert "pass --mask, --nodata" in cure("inpaint", "zero.png", "-o", "out.png").err
+    assert "Pass --mask, --nodata" in cure("inpaint", "zero.png", "-o", "out.png").err
     assert "Filled 15.6%" in cure("inpaint", "zero.png", "--nodata", 0, "-o", "out.png").out
     assert np.array(Image.open("out.png")).min() > 0
 
@@ -159,6 +160,7 @@ def test_a_plain_mask_of_a_dark_image_is_no_copy(tmp_path):
     assert copied_marks(tmp_path / "mask.png", tmp_path / "night.png") is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MASKS)
 def test_a_pil_mask_marks_what_its_file_does(tmp_path, name):
     MASKS[name].save(tmp_path / name)
@@ -187,3 +189,15 @@ def test_a_wide_soft_edge_is_no_label_map(run):
     soft = gaussian_filter(np.pad(np.full((20, 24), 255.0), ((10, 10), (12, 12))), 3).round()
     _, out, err = run(soft.astype(np.uint8))
     assert (json.loads(out)["filled"], err) == ((soft >= soft.max() / 2).mean(), "")
+
+
+def test_dilation_does_not_enter_the_ignored_pixels(cure):
+    image = np.random.default_rng(0).integers(256, size=(32, 40), dtype="u1")
+    ignored = np.pad(np.ones((32, 20), bool), ((0, 0), (20, 0)))
+    Image.fromarray(image).save("in.png")
+    Image.fromarray(ignored).save("ignore.png")
+    flags = "--box", "14,10,5,5", "--dilate", 4, "--ignore-mask", "ignore.png"
+    assert cure("inpaint", "in.png", "-o", "out.png", *flags).status == 0
+    changed = np.asarray(Image.open("out.png")) != image
+    assert changed[6:19, 10:20].mean() > 0.9
+    assert not changed[ignored].any()

@@ -26,16 +26,17 @@ def test_a_picture_needs_no_mask_and_keeps_its_alpha(cure, noise):
     alpha = np.tile(np.arange(64, dtype=np.uint8), (64, 1))
     Image.fromarray(np.dstack([noisy(truth), alpha])).save("in.png")
     run = cure("inpaint", "in.png", "-o", "out.png", "--noise", noise)
-    assert run == (0, "Removed the noise; wrote out.png\n", "")
+    assert run == (0, "Removed the noise. The result is in out.png\n", "")
     result = np.array(Image.open("out.png"))
     assert error(result[..., :3], truth) < 3
     np.testing.assert_array_equal(result[..., 3], alpha)
 
     run = cure("inpaint", "in.png", "-o", "both.png", "--noise", noise, "--fill-transparent")
-    assert "Filled 1.56% of the pixels by exemplar, and removed the noise" in run.out
+    assert "Filled 1.56% of the pixels by tangent, and removed the noise" in run.out
     np.testing.assert_array_equal(np.array(Image.open("both.png"))[:, 1:, 3], alpha[:, 1:])
 
 
+@pytest.mark.slow
 def test_a_raster_in_windows_is_cleaned_evenly_and_its_outside_stays(cure):
     truth = 255 * picture(300, 420)
     given = noisy(truth).astype(np.float32)
@@ -60,6 +61,7 @@ def test_every_frame_of_a_long_stack_is_cleaned(cure):
     assert max(map(error, np.load("out.npy"), truth)) < 3.5
 
 
+@pytest.mark.slow
 def test_a_folder_is_done_again_when_the_noise_changes(cure):
     Path("in").mkdir()
     Image.fromarray(noisy(bytes_of(picture()))).save("in/a.png")
@@ -74,4 +76,18 @@ def test_bad_noise_is_one_line(cure, noise):
     Image.fromarray(bytes_of(picture())).save("in.png")
     status, _, err = cure("inpaint", "in.png", "-o", "out.png", "--noise", noise)
     assert (status, err.count("\n")) == (2, 1)
-    assert "standard deviation or auto" in err
+    assert "standard deviation of zero or more, or auto" in err
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_an_overview_is_cleaned_of_the_weaker_noise_that_it_has(cure):
+    """Averaging 4 x 4 pixels leaves a quarter of the noise. Assuming more would blur it."""
+    generator = np.random.default_rng(0)
+    texture = generator.normal(100, 6, (32, 32))
+    image = texture.repeat(4, 0).repeat(4, 1) + generator.normal(0, 8, (128, 128))
+    with rasterio.open("in.tif", "w", "GTiff", 128, 128, 1, dtype="float32") as raster:
+        raster.write(image, 1)
+        raster.build_overviews([4], rasterio.enums.Resampling.average)
+    assert cure("inpaint", "in.tif", "-o", "out.tif", "--noise", 8).status == 0
+    with rasterio.open("out.tif", overview_level=0) as overview:
+        assert (overview.read(1) - texture).std() < 2.5

@@ -172,7 +172,7 @@ def test_lossy_fits_keeps_its_known_pixels_and_a_conversion_names_its_header(fil
 
 def test_metadata_that_the_new_format_cannot_hold_is_named(fill):
     Image.fromarray(PHOTO).save("a.jpg", exif=EXIF)
-    assert fill("a.jpg", "b.bmp") == "cure: warning: the output lacks its EXIF metadata\n"
+    assert fill("a.jpg", "b.bmp") == "cure: warning: a.jpg: The output lacks its EXIF metadata.\n"
 
 
 def test_an_overwritten_file_keeps_its_permissions(fill):

@@ -64,7 +64,7 @@ def test_fits_science_planes_are_filled_and_the_other_units_stay(fill):
     units = [fits.PrimaryHDU(), fits.ImageHDU(np.stack([voids, voids * np.nan]), name="CCD1")]
     units += [fits.ImageHDU(voids, name="ERR"), fits.CompImageHDU(voids, name="CCD2"), table]
     fits.HDUList(units).writeto("in.fits", checksum=True)
-    assert "nothing is known in page 2" in fill("in.fits", "--max-hole", 10**6)
+    assert "Nothing is known in page 2" in fill("in.fits", "--max-hole", 10**6)
     with fits.open("in.fits") as old, fits.open("out.fits", checksum=True) as new:
         assert distance(new["CCD1"].data[0], SKY) < 1
         assert np.isnan(new["CCD1"].data[1]).all()
@@ -172,6 +172,7 @@ def test_without_its_library_a_format_names_the_extra(cure, monkeypatch):
     assert "install the science extra" in cure("inpaint", "in.fits", "-o", "out.fits").err
 
 
+@pytest.mark.slow
 def test_an_image_that_we_cannot_fill_is_named(cure):
     Path("in").mkdir()
     for name in ("a.png", "b.tga"):
@@ -179,4 +180,4 @@ def test_an_image_that_we_cannot_fill_is_named(cure):
     Path("in/notes.txt").touch()
     status, out, err = cure("inpaint", "in", "--nodata", 0, "-o", "out", "--json")
     assert (status, json.loads(out)["left_out"]) == (0, ["b.tga"])
-    assert "b.tga: left out" in err
+    assert "b.tga is left out" in err

@@ -113,6 +113,7 @@ def test_gaps_count_band_by_band_and_no_fill_reads_as_a_gap(fill):
     assert abs(result.astype(int) - truth).max() <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", [["--holes-only"], ["--max-hole", 200], ["--ignore-mask", "sea.png"]]
 )
@@ -151,6 +152,7 @@ def test_a_cloud_optimised_file_stays_so_and_its_overviews_are_filled(fill):
         assert overview.read().min() > 0
 
 
+@pytest.mark.slow
 def test_a_raster_beyond_the_memory_is_filled_by_windows_without_steps(fill):
     y, x = np.indices((400, 500))
     truth = (x + 80 * np.sin(x / 70) * np.cos(y / 60)).astype("f4")
@@ -186,7 +188,7 @@ def test_a_band_with_nothing_known_is_named_and_left(fill, cure):
     write(np.stack([np.where(VOID, 0, LAND), 0 * LAND]), nodata=0)
     result, err = fill("--max-hole", 10**6)
     assert result.mask.sum((1, 2)).tolist() == [0, LAND.size]
-    assert "nothing is known in band 2" in err
+    assert "Nothing is known in band 2" in err
     write(0 * LAND, nodata=0)
     assert "no known pixel" in cure("inpaint", "in.tif", "-o", "new/out.tif").err
     assert not Path("new").exists()
@@ -212,9 +214,9 @@ def test_sidecars_follow_the_image_and_count_in_a_batch(cure):
     Path("in/a.pgw").write_text("10\n0\n0\n-10\n300005\n4999995\n")
     Path("out").mkdir()
     Path("out/a.tfw").write_text("another map's")
-    assert "a.tfw exists and is not ours" in run()["failed"]["a.png"]
+    assert "a.tfw exists, and was not written" in run()["failed"]["a.png"]
     Path("out/a.tfw").unlink()
-    assert (run()["methods"], run()["skipped"]) == ({"field": 1}, 1)
+    assert (run()["methods"], run()["skipped"]) == ({"tangent": 1}, 1)
     with rasterio.open("out/a.tif") as raster:
         assert raster.transform == GRID
     Path("in/a.pgw").write_text("20\n0\n0\n-20\n0\n0\n")
@@ -228,6 +230,7 @@ def test_another_format_is_written_with_a_warning(cure):
     check_filled(np.array(Image.open("out.png")), LAND.astype("u2"), VOID)
 
 
+@pytest.mark.slow
 def test_the_real_scenes_keep_their_footprint_and_their_known_pixels(fill, data):
     for name, flags in (("RGB.byte.tif", []), ("goes.tif", ["--mask", save(np.eye(542) > 0)])):
         source = data / "rasters" / name

@@ -35,6 +35,7 @@ def check(result):
     assert abs(result.astype(float) - FRAMES)[MISSING].mean() < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "write", "read"),
     [
@@ -56,6 +57,7 @@ def test_an_array_of_colour_frames(fill):
     check(np.load("out.npy")[..., 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
 def test_nifti_keeps_its_header_and_each_volume_is_a_stack(fill, kind):
     volumes = np.stack([DAMAGED.T, 255 - DAMAGED.T], 3).astype(np.int16)
@@ -83,9 +85,10 @@ def test_a_folder_in_natural_order(fill, cure):
 
     Image.fromarray(SCENE).save("in/frame12.png")
     status, _, err = cure("inpaint", "in", "-o", "new", "--stack", "--nodata", 0)
-    assert (status, "frame 13 is 96 x 48" in err, Path("new").exists()) == (2, True, False)
+    assert (status, "Frame 13 is 96 x 48" in err, Path("new").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_a_folder_of_stacks_is_a_batch(fill):
     Path("in").mkdir()
     tifffile.imwrite("in/a.tif", DAMAGED)

@@ -53,6 +53,7 @@ def pixels_of(name):
         return np.stack([frame.to_ndarray(format="rgb24") for frame in file.decode(video=0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "codec", "pixels", "more"),
     [
@@ -97,6 +98,7 @@ def test_a_webm_keeps_its_alpha(cure):
     assert abs(frame.to_ndarray(format="rgba")[..., 3].astype(int) - alpha).mean() < 1
 
 
+@pytest.mark.slow
 def test_boxes_mark_their_spans_in_a_folder_of_videos_that_resumes(cure):
     Path("in").mkdir()
     noisy = [

@@ -140,6 +140,7 @@ def test_bad_input_gets_a_clear_error(call, message):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_example_is_as_accurate_as_inpaint(data):
     truth = torch.tensor(set12_image(data, "cameraman"))[None] / 255
     missing = torch.tensor(scattered_mask(truth.shape[1:], 0.2))

@@ -43,6 +43,7 @@ def test_searches_match_brute_force(name, backend, device):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [16, 200, 2100])
 def test_the_approximate_search_knows_its_recall(monkeypatch, device, width):
     monkeypatch.setattr(search, "_APPROXIMATE_FROM", 1000)

@@ -21,6 +21,7 @@ def fill(image, mask=None, **options):
     return inpaint(image, mask, **{"quality": "fast", "device": "cpu"} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", [np.array, torch.tensor])
 @pytest.mark.parametrize("axis", [0, 1, 2, -1, -3])
@@ -87,6 +88,7 @@ def test_a_data_array_names_its_axes_and_its_fill_value():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tangent", "exemplar", "wecure"])
 def test_what_is_ignored_is_neither_used_nor_filled(method, device):
     truth, void = picture(90, 120), np.zeros((90, 120), bool)
@@ -108,6 +110,7 @@ def test_an_image_that_is_all_ignored_comes_back_beside_the_others():
     np.testing.assert_array_equal(result, [fill(RGB, HOLE), RGB])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [6, 20])
 def test_without_clip_a_summit_rises_above_its_rim(radius):
     distance = np.hypot(*(np.indices((6 * radius,) * 2) - 3 * radius)) / radius

@@ -88,6 +88,7 @@ def test_a_shaded_surface_shows_no_rim():
     assert max(abs(np.diff(result, axis=axis)).max() for axis in (0, 1)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "dtype", "method", "textured"),
     [
@@ -235,6 +236,7 @@ def test_double_precision_and_the_progress_bar(monkeypatch):
     assert sum(shares) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_command_says_which_method_ran_and_spares_a_map(cure, tmp_path):
     image = bytes_of(np.dstack([grain()] * 3))
     (tmp_path / "in").mkdir()

@@ -47,6 +47,7 @@ def test_a_surface_is_the_dense_minimiser(curvature, stretch):
     assert stretch == 1 or grain != Anisotropy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("grain", "unsuited"), [(0, 1), (1, 1000)])
 def test_the_blend_suits_a_smooth_field_and_a_rough_one(grain, unsuited, device):
     """A membrane sags in the one, and a thin plate overshoots in the other. One draw is noisy."""
@@ -74,6 +75,7 @@ def test_narrow_gaps_get_the_tangent_method():
     np.testing.assert_array_equal(*results)
 
 
+@pytest.mark.slow
 def test_the_bits_follow_the_seed_and_not_the_threads_or_the_batch():
     truth, missing = rough((184, 184), (2, 5)).astype("f4"), clouds((184, 184))
     threads, results = torch.get_num_threads(), []
@@ -95,6 +97,7 @@ def test_with_too_few_known_values_there_is_a_default():
     assert (1.2 < filled[15, 15] < 1.8, std[15, 15]) == (True, pytest.approx(0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"stack": True}, {"channel_axis": 0}])
 def test_other_dates_or_bands_speak_though_their_level_differs(options):
     truth = np.stack(
@@ -108,6 +111,7 @@ def test_other_dates_or_bands_speak_though_their_level_differs(options):
     assert rms(inpaint(truth, missing, quality="fast", **options), truth, missing) < 0.45 * alone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["clouds", "pixels"])
 def test_the_deviations_are_honest_and_follow_the_roughness(kind):
     shape = 200, 200
@@ -175,6 +179,7 @@ def test_a_dataset_has_its_gridded_variables_filled():
     check_series(truth, given, filled, std)
 
 
+@pytest.mark.slow
 def test_a_dask_dataset_comes_back_lazy_and_runs_on_a_cluster():
     from distributed import Client, LocalCluster
 

@@ -46,6 +46,7 @@ def assert_true_derivative(function, *inputs):
         assert float((gradient * step).sum()) == pytest.approx(difference, rel=0.02, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quality", ["fast", "balanced"])
 @pytest.mark.parametrize("channels", [1, 3])
 def test_the_gradients_are_the_true_ones(quality, channels):
@@ -92,6 +93,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("image", "missing", "options"), KINDS.values(), ids=KINDS)
 def test_every_kind_of_input_has_its_true_gradient(image, missing, options):
     def fill(x):
@@ -113,6 +115,7 @@ def test_the_fast_kernels_give_the_gradient_that_float64_does():
     assert (found[0] - found[1]).norm() < 0.02 * found[1].norm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", [0, 1e-6, 1])
 def test_flat_and_grey_pictures_have_finite_gradients(contrast):
     batch, missing = sample(side=24)
@@ -174,6 +177,7 @@ def test_gradients_are_not_dropped_silently(options):
         assert not inpaint(image, scatter((40, 48)), **options).requires_grad
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exemplar", "motion", "field"])
 def test_wide_gaps_without_a_gradient_are_named_and_narrow_ones_keep_theirs(method):
     leaf, hole = sample(2, side=64)[0].float().requires_grad_(), _hole(64, 22)
@@ -197,6 +201,7 @@ CALLS = {
 GAPS = sample()[1][0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_torch_func_and_the_compiler_agree_with_autograd(call):
     def loss(x):

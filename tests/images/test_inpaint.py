@@ -137,6 +137,7 @@ def test_a_batch_gives_what_its_images_give_alone(fill):
         assert error(together, fill(image, mask).numpy()) < 2e-3 * image.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [90, 330])
 @pytest.mark.parametrize("method", ["tangent", "wecure"])
 def test_an_image_gets_the_same_bits_whatever_its_companions(side, method):
@@ -149,6 +150,7 @@ def test_an_image_gets_the_same_bits_whatever_its_companions(side, method):
         assert torch.equal(together, inpaint(image, mask, **options))
 
 
+@pytest.mark.slow
 def test_tiles_leave_no_seam(fill):
     image, missing = picture(150, 170), scatter((150, 170))
     whole, tiled = fill(image, missing), fill(image, missing, max_memory=1 << 20)
@@ -165,6 +167,7 @@ def test_tiles_cover_a_scratch_and_little_else():
     assert covered.sum() <= scratch.numel() / 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [None, 3])
 def test_the_same_seed_gives_the_same_bits_on_any_thread_count(channels):
     image, missing = picture(211, 203, channels).astype("f4"), scatter((211, 203))
@@ -219,6 +222,7 @@ def test_bad_input_names_its_cause(image, mask, options, message):
         inpaint(image, mask, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "psnr"),
     [({"method": "ldmm"}, 28.29), ({"method": "wecure"}, 32.18), ({"quality": "fast"}, 33.5)],

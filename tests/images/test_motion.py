@@ -79,6 +79,7 @@ def test_what_no_frame_shows_gets_one_texture_that_moves_with_the_scene():
     assert np.diff(inside[0], axis=1).std() > 0.6 * np.diff(frames[0], axis=1).std()
 
 
+@pytest.mark.slow
 def test_no_seam_shows_between_runs_of_frames():
     noise = 0.02 * np.random.default_rng(0).normal(size=(70, *SHAPE, 3))
     result = fill(film(1) + noise, LOGO, quality="fast")[:, 40:56, 56:72]
@@ -86,6 +87,7 @@ def test_no_seam_shows_between_runs_of_frames():
     assert abs(result[-1] - result[0]).mean() < 0.03
 
 
+@pytest.mark.slow
 def test_logos_far_apart_are_filled_apart_and_a_lost_frame_too():
     frames = np.concatenate([film(8, speed=6, seed=seed) for seed in range(4)], 2)
     missing = np.zeros(frames.shape[:3], bool)

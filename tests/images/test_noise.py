@@ -97,6 +97,7 @@ def test_bright_stars_keep_their_shape():
     assert rms(errors[sky > 10]) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (3, 40), (5, 5), (6, 30), (9, 7, 2)])
 @pytest.mark.parametrize("noise", [3, "auto"])
 def test_tiny_and_constant_images(shape, noise):

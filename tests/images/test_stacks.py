@@ -109,6 +109,7 @@ def test_short_or_tiny_stacks(shape):
     assert error(frames, scattered(shape, 0.3), stack=True, quality="fast") < 0.6
 
 
+@pytest.mark.slow
 def test_tiles_of_a_stack_agree_with_the_whole():
     frames, missing = pan(4, side=150), scattered((4, 150, 150), 0.6)
     options = {"stack": True, "quality": "fast"}

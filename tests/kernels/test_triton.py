@@ -15,6 +15,8 @@ from cure_kernels.blocks_gpu import group_constants
 from cure_kernels.group_sharpen.gpu import constants_for as sharpen_constants
 from cure_kernels.window_search.gpu import constants_for
 
+pytestmark = pytest.mark.slow
+
 SHARED_BYTES = {80: 163 * 1024, 90: 227 * 1024}
 # The largest blocks that the presets launch.
 LAUNCHES = [

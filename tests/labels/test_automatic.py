@@ -59,6 +59,7 @@ def test_an_array_of_wild_scales_is_labelled_well_and_warned_of():
     assert accuracy(result.labels, labels, truth) > 97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1.2, 2.5])
 def test_confidence_is_a_probability(gap):
     x, truth, _ = blobs((700, 500, 300), width=6, gap=gap)
@@ -87,6 +88,7 @@ def test_many_wrong_labels_are_outvoted_and_listed():
     assert (result.confidence[result.suspect] < 0.5).all()
 
 
+@pytest.mark.slow
 def test_one_wrong_label_is_found_and_hardly_spreads():
     misled = {"auto": 0, "wecure": 0}
     for seed in range(4):
@@ -98,6 +100,7 @@ def test_one_wrong_label_is_found_and_hardly_spreads():
     assert misled["auto"] < misled["wecure"] / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "blanked",
     [
@@ -148,6 +151,7 @@ def test_tags_some_of_which_are_unknown():
         propagate_labels(x, 2 * tags)
 
 
+@pytest.mark.slow
 def test_a_saved_classifier_takes_frames_and_scores_only_labelled_rows():
     (frame, truth), (new, new_truth) = shop(), shop(150, seed=1)
     model = CureClassifier().fit(frame, draw_labels(truth, 60, 0))

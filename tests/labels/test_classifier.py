@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from cure_torch import CureClassifier, CureRegressor, UnreachedWarning, Weights
 
 
+@pytest.mark.slow
 @parametrize_with_checks([CureClassifier(), CureRegressor()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -23,11 +23,13 @@ def score(data):
     return mean_accuracy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["wntv", "cure"])
 def test_it_is_no_worse_than_wnll(score, method):
     assert score(method) > score("wnll") - 0.5
 
 
+@pytest.mark.slow
 def test_one_label_a_class_gains_from_settling_the_borders(monkeypatch):
     features, truth = load_digits(return_X_y=True)
     graph, draws = knn_graph(features), np.full((6, len(truth)), -1)

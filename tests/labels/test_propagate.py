@@ -30,6 +30,7 @@ def test_every_method_labels_blobs(method, device):
     np.testing.assert_allclose(result.scores.sum(1).cpu(), 1, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "marker", "container"),
     [
@@ -47,6 +48,7 @@ def test_labels_of_any_kind(names, marker, container):
     assert result.labels.tolist() == [names[i] for i in TRUTH]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "wntv"])
 @pytest.mark.parametrize(
     ("points", "labels", "expected"),
@@ -96,6 +98,7 @@ def test_a_small_distant_cluster_takes_the_nearest_class():
     assert (propagate_labels(x, [*LABELS, *[-1] * 14]).labels[180:] == 2).all()
 
 
+@pytest.mark.slow
 def test_a_graph_serves_many_label_sets_and_pickles():
     graph = knn_graph(X, device="cpu")
     for labels in (LABELS, np.where(LABELS < 0, -1, 2 - LABELS)):
@@ -122,6 +125,7 @@ def test_own_weights(form):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dense_up_to", [0, 10**6])
 def test_sparse_features_under_the_cosine(monkeypatch, dense_up_to):
     monkeypatch.setattr(graph_features, "_DENSE_UP_TO", dense_up_to)
@@ -144,6 +148,7 @@ def test_auto_does_not_force_unequal_classes_to_one_size():
     assert accuracy(propagate_labels(x, labels).labels, labels, truth) > 99
 
 
+@pytest.mark.slow
 def test_suggestions_beat_chance():
     x, truth = load_digits(return_X_y=True)
     graph, labels = knn_graph(x), draw_labels(truth, 10, 0)
@@ -158,6 +163,7 @@ def test_suggestions_beat_chance():
     assert ours > np.mean(others) + 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cure_torch.UnreachedWarning")
 @pytest.mark.parametrize(("name", "count", "least"), [("coil20", 72, 87), ("isolet", 78, 70.5)])
 def test_real_data(data, name, count, least, device):
@@ -204,3 +210,19 @@ def test_interpolate_recovers_a_smooth_surface_at_any_offset(device):
         interpolate(points, given, np.arange(60))
     with pytest.raises(ValueError, match="known values must be finite"):
         interpolate(points, given, ~known)
+
+
+def test_identical_points_with_different_values_count_as_their_mean():
+    points = np.array([[0.0], [0.0], [0.0], [1.0], [2.0]])
+    known = np.array([True, True, True, False, True])
+    filled = interpolate(points, np.array([0.0, 5.0, 10.0, 0.0, 25.0]), known)
+    assert filled[3] == pytest.approx(15, abs=0.1)
+
+
+def test_the_cosine_metric_ranks_by_angle_alone():
+    points = np.random.default_rng(0).normal(size=(80, 6))
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    labels = np.r_[0, 1, 2, np.full(77, -1)]
+    by_cosine = propagate_labels(points, labels, metric="cosine", method="wecure").scores
+    by_distance = propagate_labels(directions, labels, metric="euclidean", method="wecure").scores
+    np.testing.assert_allclose(by_cosine, by_distance, atol=1e-3)

@@ -10,6 +10,8 @@ from samples import bytes_of, picture
 
 from benchmarks.browser import LAPTOP, PHONE, chromium, drag, open_page, press, serving, settle
 
+pytestmark = pytest.mark.slow
+
 PHOTO = bytes_of(picture(120, 160, 3))
 FAST = "--quality", "fast", "--workers", "1"
 
@@ -106,7 +108,7 @@ def test_a_finished_batch_is_reviewed_and_repainted(browser, cure, size):
         page = open_page(browser, url, size)
         assert page.locator(".name").all_inner_texts() == ["lone.png", "empty.png", odd, "a.png"]
         assert page.inner_text("#counts").split("\n") == ["1 failed", "1 with warnings", "2 done"]
-        assert "the mask is empty" in page.locator(".notes").nth(1).inner_text()
+        assert "The mask is empty" in page.locator(".notes").nth(1).inner_text()
         assert fits_the_window()
 
         page.locator(".card").last.click()

@@ -17,6 +17,8 @@ from samples import bytes_of, picture
 
 from benchmarks.browser import serving
 
+pytestmark = pytest.mark.slow
+
 PHOTO = bytes_of(picture(64, 80, 3))
 FAST = "--quality", "fast", "--workers", "1"
 
@@ -127,7 +129,9 @@ def test_nothing_outside_is_served(url):
         assert ask(url, path)[0] == 404
 
 
-@pytest.mark.parametrize(("name", "reason"), [("sub/b.png", "a source"), ("mine.png", "not ours")])
+@pytest.mark.parametrize(
+    ("name", "reason"), [("sub/b.png", "a source"), ("mine.png", "not written by")]
+)
 def test_neither_a_source_nor_a_strange_file_is_overwritten(url, folder, name, reason):
     status, body, _ = ask(url, f"/images/{cards(url)[name]['number']}/save", png())
     assert (status, reason in body.decode()) == (400, True)

@@ -192,3 +192,10 @@ def test_set_output_keeps_the_dtypes_even_of_one_new_row():
     pd.testing.assert_frame_equal(imputer.transform(given), impute(given))
     row = truth.iloc[[1]].assign(word=np.nan, whole=None)
     assert imputer.transform(row)[["word", "whole"]].values.tolist() == [["Heron", 10]]
+
+
+def test_an_imputed_value_stays_within_the_known_range_of_its_column():
+    x = np.random.default_rng(0).normal(size=200)
+    table = np.c_[x, np.where(abs(x) < 1, 2 * x, np.nan)]
+    filled = impute(table)[:, 1]
+    assert (filled.min(), filled.max()) == (np.nanmin(table[:, 1]), np.nanmax(table[:, 1]))

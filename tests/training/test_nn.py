@@ -27,6 +27,7 @@ def gradcheck(function, *inputs):
     return torch.autograd.gradcheck(function, inputs, nondet_tol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [(method, {}) for method in QUADRATIC]
@@ -46,6 +47,7 @@ def test_layer_gradients(method, options, device):
     assert gradcheck(lambda f, t: layer(f, t, known), features, targets)
 
 
+@pytest.mark.slow
 def test_loss_and_interpolate_gradients(device):
     features, targets, known = batch(device, torch.float64)
     assert gradcheck(nn.CurvatureLoss(n_neighbors=5), features, targets)
@@ -105,6 +107,7 @@ def test_autocast_and_half_precision_change_nothing(dtype, device):
     assert features.grad.isfinite().all()
 
 
+@pytest.mark.slow
 def test_inside_a_compiled_model(device):
     features, targets, known = batch(device, count=60)
     layer, loss = nn.LabelPropagation(), nn.CurvatureLoss()
@@ -162,6 +165,7 @@ def test_episodes_are_solved_apart(name):
     torch.testing.assert_close(together, one_by_one(LOSSES[name], inputs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 def test_torch_func_and_the_compiler_agree_with_autograd(loss):
     inputs = episodes()
