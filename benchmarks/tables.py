@@ -185,8 +185,7 @@ def table_files(bench: Bench) -> Rows:
     def ours(path: Path) -> None:
         table = read_table(path, "label")
         labels = read_cells(table, TableOptions("label", [], []))[0]
-        content = LabelInput(None, labels, "", table).encode(result, path)
-        path.with_stem("ours").write_bytes(content)
+        LabelInput(None, labels, "", table).write(result, path.with_stem("ours"))
 
     def alone(path: Path, kind: str) -> None:
         read = getattr(pl, f"read_{kind}")(path)

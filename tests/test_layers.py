@@ -17,6 +17,7 @@ LAYERS = [
     "_images.methods _points.labels _points.imputation",
     "_images.pipeline",
     "metrics nn ops transforms",
+    "_app.outputs",
     "_app.batch _app.doctor _app.inputs _app.reproduce",
     "_app.paint",
     "_app.cli",

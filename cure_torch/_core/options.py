@@ -76,11 +76,6 @@ def _parse_box(text: str) -> tuple[float, ...]:
     return numbers
 
 
-def _without_nan(values: list[float]) -> tuple[float, ...]:
-    """Drop NaN from the no-data values, since NaN always counts as missing."""
-    return tuple(value for value in values if not math.isnan(value))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The options that the command and `inpaint` share. Most are described by their help texts.
@@ -105,10 +100,11 @@ class Options:
     nodata: tuple[float, ...] = _flag(
         (),
         MISSING,
-        "Fill the pixels that have this value. Repeat the flag for several values.",
+        "Fill the pixels that have this value. Repeat the flag for several values. A marker such "
+        "as -9999 is found without it, unless one of the values is nan.",
         "VALUE",
         kind=list[float],
-        parse=_without_nan,
+        parse=tuple,
     )
     fill_transparent: bool = _flag(
         False, MISSING, "Fill the transparent pixels, and make them opaque."
@@ -261,7 +257,17 @@ class Options:
     @property
     def marks_without_annotations(self) -> bool:
         """Whether these options can mark pixels in an image whose annotation is empty."""
-        return bool(self.box or self.nodata or self.fill_transparent or self.invert_mask)
+        return bool(self.box or self.nodata_values or self.fill_transparent or self.invert_mask)
+
+    @property
+    def nodata_values(self) -> tuple[float, ...]:
+        """The no-data values other than NaN, which always counts as missing."""
+        return tuple(value for value in self.nodata if not math.isnan(value))
+
+    @property
+    def trusts_values(self) -> bool:
+        """Whether no value is to be taken for missing unless something declares it so."""
+        return any(map(math.isnan, self.nodata))
 
 
 def _check_noise(noise: Any) -> None:

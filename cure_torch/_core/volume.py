@@ -32,6 +32,9 @@ class Meaning:
     categorical: They are classes.
     wraps: The last column adjoins the first, as on a map of the globe.
     is_series: The frames are dates, and what none of them shows is not there to be measured.
+    downwards: If the frames are depths, 1 if the later ones lie deeper, and -1 if they lie higher.
+    valid_range: The lowest and the highest value that can be a measurement.
+    in_degrees: If its unit is the degree, the names of its quantity, which may be a direction.
     """
 
     colour: Colour = "unstated"
@@ -44,6 +47,9 @@ class Meaning:
     categorical: bool = False
     wraps: bool = False
     is_series: bool = False
+    downwards: int = 0
+    valid_range: tuple[float, float] | None = None
+    in_degrees: str = ""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -84,6 +90,10 @@ class Volume(ABC):
 
     def finish(self, stop: int) -> None:  # noqa: B027
         """Declare that no frame before `stop` is used again, so that a stream may drop them."""
+
+    def affected_by(self, changed: Flags) -> Flags:
+        """Return the entries of a strip that may read differently once these are written."""
+        return changed
 
     def read_frame(self, frame: int, box: Box) -> Values:
         return self.read(slice(frame, frame + 1), box)[0]

@@ -18,8 +18,8 @@ from samples import COMPILING, bytes_of, picture, scatter
 
 from cure_torch import inpaint
 from cure_torch._app.batch import local
-from cure_torch._app.batch.plan import batch_name
 from cure_torch._app.batch.work import run_jobs
+from cure_torch._app.outputs.staging import short_name
 from cure_torch._images.methods.method import Method
 
 COMMAND = (
@@ -210,7 +210,7 @@ def test_bad_names_and_links_are_named_and_stop_nothing(batch, cure):
 
 
 def test_a_batch_clears_its_own_staged_files_and_no_other(batch):
-    staged = Path("out/sub", f".{batch_name(Path('out').resolve())}-{'0' * 32}.cure-partial")
+    staged = Path("out/sub", f".{short_name(Path('out').resolve())}-{'0' * 32}.cure-partial")
     of_a_release = staged.with_name(f".{'0' * 32}.cure-partial")
     of_another_run = staged.with_name(f".file-{'0' * 32}.cure-partial")
     for folder in (staged, of_a_release, of_another_run):

@@ -295,7 +295,7 @@ def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
         "annotation 102: Expected `float`, got `str` - at `$.bbox[1]`"
         in summary["failed"]["bad.png"]
     )
-    assert "An annotation has no image, so it is not used: lost.png" in run.err
+    assert "A mask or an annotation has no image, so it is not used: lost.png" in run.err
     assert Path("out/plain.jpg").read_bytes() == Path("in/plain.jpg").read_bytes()
     before, after = (np.array(Image.open(f"{folder}/sub/b.png")) for folder in ("in", "out"))
     np.testing.assert_array_equal((before != after).any(2), TRIANGLE)

@@ -40,7 +40,7 @@ def test_it_resumes_with_nothing_redone(cure, folder):
 def test_a_mask_that_the_page_saved_opens_in_the_page_and_in_the_command(cure):
     copy_here("batch-3")
     source, output, painted = Path("in").resolve(), Path("out").resolve(), Box.of(8, 10, 4, 6)
-    folder = Folder(plan_batch(source, None, output, None, Options()), output, False, None)
+    folder = Folder(plan_batch(source, None, output, None, Options()), source, output, False, None)
     number = [job.name for job in folder.jobs].index("painted.png")
     painting = Session(source, folder, Options()).starting_mask(number, pytest.fail)
     assert (painting.box, painting.marks.all()) == (painted, True)

@@ -1,5 +1,6 @@
 """Gives each image of a batch its own annotations, so that no worker has to read their files."""
 
+import re
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ from cure_torch._core.notices import listening
 from cure_torch._core.options import Options
 from cure_torch._images.io.opening import open_image
 from cure_torch._images.io.pairing import Fit, ImageIndex
+from cure_torch._images.io.registry import is_video, stem_of
 from cure_torch._images.masks.annotations.annotation import Annotation, Catalogue, Entry
 from cure_torch._images.masks.annotations.maps import MapIndex
 from cure_torch._images.masks.classes import Class, choose, listed_classes
@@ -52,6 +54,13 @@ def assign_annotations(
             found[name] = _near_raster(entry.annotation, source / name, maps, options)
         else:
             found[name] = entry.annotation
+    for name in (name for name in names if is_video(Path(name)) and name not in candidates):
+        stem = re.escape(stem_of(Path(name)))
+        for frame in filter(re.compile(rf"(^|/)({stem}|frame)[-_]\d+\b").search, unpaired):
+            problems[name] = (
+                f"{frame} seems to be the annotation of one frame of {name}. Those are not "
+                "supported: fill the extracted frames with --stack, or give a video of masks."
+            )
     unpaired += [f"{place} of {path}" for path, index in maps.items() for place in index.unused()]
     return Masks(found, problems, unpaired, paired=len(candidates))
 

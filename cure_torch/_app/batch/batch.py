@@ -1,22 +1,24 @@
 """A batch from start to end: skip what is current, run the rest, and record each outcome."""
 
 import os
-import sys
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 
 from cure_torch._app.batch.job import Job, Outcome, failure
-from cure_torch._app.batch.plan import BatchPlan, batch_name
+from cure_torch._app.batch.plan import BatchPlan
 from cure_torch._app.batch.report import NAME, Report
 from cure_torch._app.batch.work import fill_jobs
+from cure_torch._app.outputs.locks import locking
+from cure_torch._app.outputs.paths import Paths, check_vacant
+from cure_torch._app.outputs.staging import clear_staged, publish, short_name
 from cure_torch._core.notices import Listener, describe
 from cure_torch._core.options import Options
 from cure_torch._core.progress import progress_bar
+from cure_torch._images.io.registry import is_folder
 from cure_torch._images.io.sidecars import replaced_by_sidecars, stale_overviews
-from cure_torch._images.io.staging import check_vacant, clear_staged, publish
 from cure_torch._images.methods.registry import check_options
 
 Executor = Callable[[list[Job], Options], Generator[Outcome, None, None]]
@@ -50,11 +52,7 @@ def run_inline(
     jobs: list[Job], options: Options, *, overwrite: bool, progress: bool, tell: Listener
 ) -> Iterator[Outcome]:
     """Run jobs in this process, without a report. The first failure is raised."""
-    for file in (file for job in jobs for file in job.frames or (job,)):
-        for path in filter(
-            None, (file.output, file.std, *replaced_by_sidecars(file.source, file.output))
-        ):
-            check_vacant(path, overwrite)
+    check_paths(jobs, overwrite)
     for job in jobs:
         with progress_bar("Inpainting", 1, progress) as advance:
             name = job.source.parent.name if job.frames else job.name
@@ -62,8 +60,18 @@ def run_inline(
             (outcome,) = (work.conclude() for work in fill_jobs([job], options, listener, advance))
         if outcome.staged is None:
             raise ValueError(outcome.fields["error"])
-        _publish(outcome)
+        _publish(outcome, may_replace=lambda _: overwrite)
         yield outcome
+
+
+def check_paths(jobs: list[Job], overwrite: bool) -> None:
+    """Raise unless all the outputs of some jobs may be written."""
+    files = [file for job in jobs for file in job.frames or (job,)]
+    paths = _paths_of(files)
+    for file in files:
+        _claim(paths, file)
+        for path in (*file.outputs, *replaced_by_sidecars(file.source, file.output)):
+            check_vacant(path, overwrite)
 
 
 def run_batch(
@@ -78,7 +86,12 @@ def run_batch(
 ) -> Summary:
     """Run a plan whose outputs lie in `folder`. `tell` gets each failure and warning."""
     folder.mkdir(parents=True, exist_ok=True)
-    with _sole_use(folder):
+    with locking(folder) as is_ours:
+        if not is_ours:
+            raise ValueError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another "
+                "output folder."
+            )
         report = Report(folder, overwrite)
         summary = Summary(str(report.path), left_out=list(plan.left_out), unpaired=plan.unpaired)
 
@@ -89,13 +102,15 @@ def run_batch(
                     f"{fields['error']}. Make room on the disk, and run the command again to "
                     "continue."
                 )
+            written = {*job.outputs, *(outcome.written or ())}
+            ours = {path for path in written if outcome.staged and report.wrote(job, path)}
             report.append(job, options, fields, outcome.written or {})
             if outcome.staged is None:
                 summary.failed[job.name] = fields["error"]
                 tell(f"failed: {job.name}: {fields['error']}")
                 return
             try:
-                _publish(outcome)
+                _publish(outcome, may_replace=lambda path: overwrite or path in ours)
             except OSError as error:
                 record(failure(job, describe(error)))
                 return
@@ -108,7 +123,7 @@ def run_batch(
             for warning in fields["warnings"]:
                 _tell_warning(tell, job.name, warning)
 
-        obstacles = _Obstacles(plan.jobs, report)
+        obstacles = _Obstacles(plan.jobs, report, overwrite)
         due = []
         try:
             for job in plan.jobs:
@@ -116,8 +131,8 @@ def run_batch(
                     record(failure(job, plan.problems[job.name]))
                 elif report.is_current(job, options):
                     summary.skipped += 1
-                elif not overwrite and (obstacle := obstacles.before(job)):
-                    record(failure(job, f"{obstacle}. Pass --overwrite to replace it."))
+                elif obstacle := obstacles.before(job):
+                    record(failure(job, obstacle))
                 else:
                     due.append(job)
             if due:
@@ -129,7 +144,7 @@ def run_batch(
                         advance(1)
         finally:
             for output_folder in filter(None, (folder, plan.std_folder)):
-                clear_staged(output_folder, batch_name(folder))
+                clear_staged(output_folder, short_name(folder))
             with suppress(OSError):  # On a full disk the report stays as it is, which is valid too.
                 report.compact()
     return summary
@@ -139,38 +154,49 @@ def _tell_warning(tell: Listener, name: str, warning: str) -> None:
     tell(f"warning: {name}: {warning}")
 
 
-def _publish(outcome: Outcome) -> None:
-    for file in outcome.job.frames or (outcome.job,):
-        for path in stale_overviews(file.source, file.output):
-            path.unlink()
-    for staged in filter(None, (outcome.staged_std, outcome.staged)):
-        publish(staged)
+def _publish(outcome: Outcome, may_replace: Callable[[Path], bool]) -> None:
+    files = outcome.job.frames or (outcome.job,)
+    obsolete = [path for file in files for path in stale_overviews(file.source, file.output)]
+    publish([path for path in (outcome.staged_std, outcome.staged) if path], may_replace, obsolete)
+
+
+def _paths_of(jobs: list[Job]) -> Paths:
+    named = {path for job in jobs for path in (job.source, job.mask_path, job.ignore) if path}
+    return Paths(path for path in named if not is_folder(path))
+
+
+def _claim(paths: Paths, job: Job) -> None:
+    paths.claim(job.output, may_replace=job.source)
+    if job.std:
+        paths.claim(job.std)
 
 
 class _Obstacles:
-    """Finds the existing files that a job must not replace."""
+    """Finds what keeps a job of a batch from writing its files."""
 
-    def __init__(self, jobs: list[Job], report: Report) -> None:
-        self._jobs, self._report = jobs, report
+    def __init__(self, jobs: list[Job], report: Report, overwrite: bool) -> None:
+        self._paths, self._report, self._overwrite = _paths_of(jobs), report, overwrite
         self._has_files = cache(_has_files)
 
     def before(self, job: Job) -> str | None:
-        if not any(self._has_files(path.parent) for path in (job.output, job.std) if path):
-            return None  # This spares a first run the checks below for each of its images.
-        if os.path.realpath(job.output) in self._inputs:
-            return f"{job.output} is an input"
-        replaced = [path for path in (job.output, job.std) if path and os.path.exists(path)]
         try:
+            _claim(self._paths, job)
+            # Empty folders spare a first run the checks below for each of its images.
+            if self._overwrite or not any(self._has_files(path.parent) for path in job.outputs):
+                return None
+            replaced = [path for path in job.outputs if os.path.exists(path)]
             replaced += replaced_by_sidecars(job.source, job.output)
-        except OSError as error:
+        except (ValueError, OSError) as error:
             return describe(error)
-        foreign = [path for path in replaced if not self._report.wrote(job, path)]
-        return f"{foreign[0]} exists, and was not written by this batch" if foreign else None
-
-    @cached_property
-    def _inputs(self) -> set[str]:
-        named = (path for job in self._jobs for path in (job.source, job.mask, job.ignore))
-        return set(map(os.path.realpath, {os.fspath(path) for path in named if path}))
+        for path in replaced:
+            if os.path.realpath(path) == os.path.realpath(job.source):
+                return f"{path} is an input. Pass --overwrite to replace it."
+            if not self._report.wrote(job, path):
+                return (
+                    f"{path} exists, and was not written by this batch. Pass --overwrite to "
+                    "replace it."
+                )
+        return None
 
 
 def _has_files(folder: Path) -> bool:
@@ -178,27 +204,3 @@ def _has_files(folder: Path) -> bool:
         return any(path.name != NAME for path in folder.iterdir())
     except OSError:
         return os.path.exists(folder)
-
-
-@contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
-    """Keep a second run out of the folder, where the system has locks."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ValueError(
-                f"Another run is writing to {folder}. Wait for it to end, or choose another "
-                "output folder."
-            ) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        os.close(handle)

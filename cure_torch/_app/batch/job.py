@@ -31,6 +31,16 @@ class Job:
     frames: tuple["Job", ...] = ()
     is_painted: bool = False
 
+    @property
+    def outputs(self) -> list[Path]:
+        """The files that it writes, without their sidecars."""
+        return [self.output, self.std] if self.std else [self.output]
+
+    @property
+    def mask_path(self) -> Path | None:
+        """The file or folder that its mask or annotation comes from."""
+        return self.mask.path if isinstance(self.mask, Annotation) else self.mask
+
 
 class Masks(NamedTuple):
     """The masks or annotations that `--mask` gives the images of a batch, by image name.

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from cure_torch._app.batch.annotations import assign_annotations
 from cure_torch._app.batch.job import Masks
+from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._images.io.folders import Listing, list_folder
 from cure_torch._images.io.pairing import Partners, fold
 from cure_torch._images.io.registry import is_folder, is_video, stem_of
-from cure_torch._images.masks.annotations.annotation import Annotation
+from cure_torch._images.masks.annotations.annotation import Annotation, Catalogue
 from cure_torch._images.masks.annotations.registry import is_annotation_file, read_file, read_folder
 from cure_torch._images.masks.label_maps import check_classes
 
@@ -33,12 +34,15 @@ def masks_of_folder(
         return Masks(dict.fromkeys(texts, mask), {}, [])
 
     listing = list_folder(mask, output, source)
-    files = filter(is_named_as_mask, listing.files) if mask.samefile(source) else listing.files
+    is_shared = mask.samefile(source)
+    files = [name for name in listing.files if not is_shared or is_named_as_mask(name)]
     partners = Partners(files, ENDING)
     matches = {text: partners.of(name) for text, name in zip(texts, names, strict=True)}
     annotation_files = _annotation_files(listing)
     if any(matches.values()) or not annotation_files:
-        return _mask_files(matches, source, mask, options)
+        used = {path for paths in matches.values() for path in paths}
+        unpaired = [str(mask / name) for name in files if name not in used]
+        return _mask_files(matches, source, mask, options)._replace(unpaired=unpaired)
     catalogue = read_folder(mask, annotation_files)
     return _some(assign_annotations(catalogue, mask, source, texts, options), source, mask)
 
@@ -66,7 +70,15 @@ def mask_of_file(source: Path, mask: Path, options: Options) -> Path | Annotatio
     masks = assign_annotations(catalogue, mask, source.absolute().parent, [source.name], options)
     for problem in masks.problems.values():
         raise ValueError(problem)
+    if _names_no_image(catalogue):  # A data set's other images are not missed here.
+        for unused in masks.unpaired[:1]:
+            more = f" So do {len(masks.unpaired) - 1} more." * (len(masks.unpaired) > 1)
+            warn(f"{unused} lies outside {source}, so it is not used.{more}")
     return masks.found[source.name]
+
+
+def _names_no_image(catalogue: Catalogue) -> bool:
+    return all(entry.image is None for entry in catalogue.entries)
 
 
 def _annotation_files(listing: Listing) -> list[Path]:

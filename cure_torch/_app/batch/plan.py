@@ -1,6 +1,5 @@
 """Plans the job for a file or the jobs for a folder, and groups those that run together."""
 
-import hashlib
 import os
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -9,8 +8,9 @@ from typing import NamedTuple
 
 from cure_torch._app.batch.job import Job, Masks
 from cure_torch._app.batch.masks import is_named_as_mask, mask_of_file, masks_of_folder
+from cure_torch._app.outputs.staging import short_name
 from cure_torch._core.options import Options
-from cure_torch._images.io.folders import list_folder, natural_order
+from cure_torch._images.io.folders import UNSUPPORTED, list_folder, natural_order, unknown_media
 from cure_torch._images.io.pairing import fold
 from cure_torch._images.io.registry import (
     SUFFIXES,
@@ -86,7 +86,7 @@ def plan_batch(
     masks = Masks({}, {}, [])
     if mask is not None:
         masks = masks_of_folder(source, names, mask, output, options)
-    jobs, batch = [], batch_name(output)
+    jobs, batch = [], short_name(output)
     for path, result in zip(names, _output_names(names, suffix), strict=True):
         name, std_path = path.as_posix(), std and std / std_name(result)
         image_mask = masks.found.get(name)
@@ -102,7 +102,8 @@ def _find_inputs(
     others: The other files and folders that the command names. None of them is an input.
     """
     named = [path for path in (mask, *others) if path]
-    names, left_out, _ = list_folder(source, *named)
+    names, left_out, unknown = list_folder(source, *named)
+    left_out |= dict.fromkeys(unknown_media(source, names, unknown), UNSUPPORTED)
     for path in named:
         if not is_folder(path) and suffix_of(path).lower() in SUFFIXES:
             real = os.path.realpath(path)
@@ -119,11 +120,6 @@ def std_name(output: Path) -> Path:
     """Return the name for an output's standard deviations, with `.tif` added if it needs floats."""
     holds_floats = format_of(suffix_of(output)).holds_floats
     return output if holds_floats else output.with_name(output.name + ".tif")
-
-
-def batch_name(output: Path) -> str:
-    """Return a short name that every run into this folder has, and no other."""
-    return hashlib.sha256(os.fsencode(output)).hexdigest()[:8]
 
 
 def join_frames(plan: BatchPlan) -> list[Job]:

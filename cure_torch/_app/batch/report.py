@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from cure_torch._app.batch.job import Job
+from cure_torch._app.outputs import staging
 from cure_torch._core.options import DEFAULT_MEMORY, RESOURCES, Options
-from cure_torch._images.io import staging
 from cure_torch._images.io.opening import check_is_a_file
 from cure_torch._images.io.sidecars import sidecars
 from cure_torch._images.masks.annotations.annotation import Annotation
@@ -39,8 +39,10 @@ def recorded(options: Options) -> Row:
             row[option.name] = value
     row.pop("std", None)  # It changes no output but its own.
     row["settings"] = options.settings or {}
-    if len(options.nodata) < 2:
-        row["nodata"] = options.nodata[0] if options.nodata else None
+    nodata = options.nodata_values
+    row["nodata"] = nodata if len(nodata) > 1 else nodata[0] if nodata else None
+    if options.trusts_values:
+        row["trusts_values"] = True
     return dict(json.loads(json.dumps(row)))
 
 

@@ -6,12 +6,14 @@ import shutil
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
 from cure_torch._app.batch.job import Job, Outcome, failure
 from cure_torch._app.batch.report import input_stamps, stamp
+from cure_torch._app.outputs.staging import staging
 from cure_torch._core.notices import Listener, describe, listening
 from cure_torch._core.options import DEFAULT_MEMORY, Options
 from cure_torch._core.progress import Advance, Stopwatch
@@ -22,12 +24,12 @@ from cure_torch._images.io.page import Page
 from cure_torch._images.io.paged import PagedFile
 from cure_torch._images.io.registry import suffix_of
 from cure_torch._images.io.scratch import ScratchVolume
-from cure_torch._images.io.staging import staging
 from cure_torch._images.masks.annotations.annotation import Annotation
 from cure_torch._images.masks.registry import masks_of_file
 from cure_torch._images.masks.source import Marking
 from cure_torch._images.masks.volume_mask import report_blank_planes
 from cure_torch._images.methods.registry import DENOISING, method_for
+from cure_torch._images.pipeline.read_back import ReadBack
 from cure_torch._images.planner.budget import Budget
 
 # If tiles of this many bytes do not fit, something else is using the memory.
@@ -103,7 +105,7 @@ class Work:
         stopwatch = Stopwatch()
         with self._attempt():
             self._inputs = input_stamps(job) if job.batch else {}
-            self._staged = self._resources.enter_context(staging(job.output, job.batch or "file"))
+            self._staged = self._resources.enter_context(staging(job.output, job.batch))
             self.tasks = self._make_tasks()
         self._file_seconds += stopwatch.lap()
         return self._failure is None
@@ -112,7 +114,7 @@ class Work:
         """Close the files, and remove what was staged."""
         try:
             self._resources.__exit__(type(error), error, error.__traceback__)
-        except OSError as renamed:  # It now names the output, and not the staged file.
+        except Exception as renamed:  # It now names the output, and not the staged file.
             error = renamed
         is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
         self._failure = failure(self._job, describe(error))._replace(disk_full=is_full)
@@ -156,10 +158,14 @@ class Work:
         job, options, files = self._job, self._options, self._job.frames or (self._job,)
         self._image = open_image([file.source for file in files], options)
         self._resources.enter_context(self._image)
-        self._image.edit(*(self._staged.with_name(file.output.name) for file in files))
+        outputs = [self._staged.with_name(file.output.name) for file in files]
+        self._image.edit(*outputs)
         self._staged_std = self._stage_std([file.std for file in files if file.std])
         mask = _marking([file.mask for file in files])
         masks = masks_of_file(self._image, mask, job.ignore, options)
+        self._read_back = ReadBack(self._image, [file.source for file in files], outputs)
+        for volume, volume_mask in masks.items():
+            volume_mask.observer = partial(self._read_back.record, volume)
         from cure_torch._images.planner.blocks import Task
 
         methods = {volume: method_for(volume, options, self._budget) for volume in masks}
@@ -172,6 +178,7 @@ class Work:
         """Return the fields for the report, and the staged file of deviations if there is one."""
         fields = self._summarise()
         self._image.save()
+        self._read_back.check(self._options)
         if not self._staged_std:
             return fields, None
         std_of: Any = {task.volume: task.std for task in self.tasks if self._is_of_note(task)}
@@ -182,7 +189,7 @@ class Work:
         if not paths:
             return []
         self._image.check_std(*paths)
-        staged = self._resources.enter_context(staging(paths[0], self._job.batch or "file"))
+        staged = self._resources.enter_context(staging(paths[0], self._job.batch))
         return [staged.with_name(path.name) for path in paths]
 
     def _std_volume(self, volume: Volume) -> Volume | None:
@@ -203,6 +210,8 @@ class Work:
         methods = sorted({method for task in self.tasks for method in task.methods})
         is_unchanged = not filled and DENOISING not in methods
         report_blank_planes((task.mask for task in self.tasks), is_unchanged)
+        for sentence in (*self._image.unused(), *self.tasks[0].mask.unused()):
+            self.note(sentence)
         if not filled and any(task.mask.has_missing for task in self.tasks):
             self.note(
                 f"Nothing was filled: every missing pixel is {self._why_missing_pixels_stay()}."
@@ -220,7 +229,7 @@ class Work:
         if is_unchanged and _is_unannotated(self._job):
             fields["unannotated"] = True
         if self._image.has_variables:
-            names = (task.volume.name.partition(" at ")[0] for task in self.tasks if task.methods)
+            names = (task.volume.variable for task in self.tasks if task.methods)
             fields["variables"] = list(dict.fromkeys(names))
         return fields
 

@@ -3,6 +3,8 @@
 The standard library's process pool is not used, because it breaks as a whole when one worker dies.
 """
 
+import ctypes
+import importlib
 import multiprocessing
 import os
 import signal
@@ -19,15 +21,19 @@ from cure_torch._core.progress import announce_compiling
 
 
 class Worker:
-    """A process that runs jobs. `jobs` holds those that it has been given and not yet answered."""
+    """A process that runs jobs.
+
+    Attributes:
+        jobs: Those that it has been given and not yet answered.
+    """
 
     def __init__(self, options: Options, threads: int) -> None:
         context = multiprocessing.get_context("spawn")  # CUDA and FAISS do not survive a fork.
         self.device, self.jobs = str(options.device), list[Job]()
         self.pipe, far_end = context.Pipe()
-        self._process = context.Process(
-            target=_serve, args=(far_end, options, threads), daemon=True
-        )
+        self._has_started = context.RawValue(ctypes.c_bool, False)
+        arguments = far_end, options, threads, self._has_started
+        self._process = context.Process(target=_serve, args=arguments, daemon=True)
         with _ignoring_ctrl_c():
             self._process.start()
         far_end.close()
@@ -38,10 +44,17 @@ class Worker:
             self.pipe.send(group)
 
     def take(self) -> Outcome | None:
-        """Return the outcome of a job, or None if the worker has died."""
+        """Return the outcome of a job, or None if the worker has died. Raise if it never ran."""
         try:
             outcome: Outcome = self.pipe.recv()
         except (EOFError, OSError):
+            self._process.join()
+            # A negative status is a signal, such as a kill, which a second worker may escape.
+            if not self._has_started.value and (self._process.exitcode or 0) > 0:
+                raise ValueError(
+                    "A worker process could not start, and has printed the reason above. Check "
+                    "the installation with cure doctor, and run the command again to continue."
+                ) from None
             return None
         return outcome
 
@@ -64,11 +77,14 @@ def _ignoring_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(pipe: Connection, options: Options, threads: int) -> None:
+def _serve(pipe: Connection, options: Options, threads: int, has_started: ctypes.c_bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(threads)
     announce_compiling()
     threading.Thread(target=_end_with_parent, daemon=True).start()
+
+    importlib.import_module("cure_torch._images.pipeline.run")  # A broken torch fails here.
+    has_started.value = True
 
     def conclude(work: Work) -> None:
         try:

@@ -70,5 +70,5 @@ def _title(parameter: Any) -> str:
     placeholder = str(parameter.metavar or parameter.name.upper())
     if parameter.param_type_name == "argument":
         return placeholder
-    names = ", ".join(sorted(parameter.opts, key=len))
+    names = ", ".join([*sorted(parameter.opts, key=len), *parameter.secondary_opts])
     return names if parameter.is_flag else f"{names} {placeholder}"

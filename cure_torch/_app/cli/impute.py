@@ -18,8 +18,9 @@ from cure_torch._app.cli.shared import (
     show,
     tell,
 )
+from cure_torch._app.outputs import staging
+from cure_torch._app.outputs.paths import claim_files
 from cure_torch._core.progress import progress_bar
-from cure_torch._images.io import staging
 
 
 def impute(
@@ -43,6 +44,33 @@ def impute(
             help="Columns to leave unchanged and not to learn from, separated by commas.",
         ),
     ] = None,
+    nodata: Annotated[
+        list[str] | None,
+        Option(
+            metavar="VALUE",
+            help=(
+                "A number or a word that means missing. Repeat the flag for several. A marker such "
+                "as -9999 is found without it, unless one of the values is nan."
+            ),
+        ),
+    ] = None,
+    categorical: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMNS",
+            help=(
+                "The columns whose numbers are codes, separated by commas. They are filled with "
+                "codes that occur. By default they are detected, and '' means that there are none."
+            ),
+        ),
+    ] = None,
+    header: Annotated[
+        bool | None,
+        Option(
+            "--header/--no-header",
+            help="Whether the first row names the columns. By default, that is detected.",
+        ),
+    ] = None,
     std: Annotated[
         Path | None,
         Option(
@@ -59,30 +87,25 @@ def impute(
     as_json: Json = False,
 ) -> None:
     """Fill the missing cells of a table: CSV, TSV, xlsx, Parquet or JSON Lines."""
-    from cure_torch._tables.files.formats import check_is_table, encode_table, read_table
+    from cure_torch._tables.files.formats import check_is_table, read_table, write_table
 
-    check_is_table("SRC", source)
-    for name, path in (("the output", output), ("--std", std)):
+    for name, path in (("SRC", source), ("the output", output), ("--std", std)):
         if path:
             check_is_table(name, path)
-            staging.check_vacant(path, overwrite)
-    if std and std.resolve() in (output.resolve(), source.resolve()):
-        raise ValueError(
-            "--std must name a file of its own, which is neither the input nor the output."
-        )
-    table = read_table(source, None, encoding)
+    claim_files(source, output, overwrite, std=std)
+    table = read_table(source, None, encoding, header)
 
-    from cure_torch._app.inputs.gaps import fill_table
+    from cure_torch._app.inputs.gaps import FillOptions, fill_table
 
+    options = FillOptions(ignore or [], nodata or [], categorical, decimal, device, seed)
     with progress_bar("Imputing", 1, on_terminal()) as advance:
-        filled = fill_table(table, ignore or [], decimal, device, seed, advance)
+        filled = fill_table(table, options, advance)
     for note in filled.notes:
         tell(note)
-    contents = {output: encode_table(filled.table, output, filled.decimal)}
-    if std:
-        contents[std] = encode_table(filled.std, std)
-    for path, content in contents.items():
-        staging.write(path, content)
+    with staging.writing([std, output] if std else [output], overwrite) as staged:
+        write_table(filled.table, staged[-1], filled.decimal)
+        if std:
+            write_table(filled.std, staged[0])
     summary = {"output": str(output), "rows": len(table.rows), "filled": filled.counts}
     text = f"Filled {sum(filled.counts.values())} cells in {len(filled.counts)} columns"
     show(as_json, summary, f"{text}, and wrote {output}.")

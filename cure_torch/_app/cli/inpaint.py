@@ -150,9 +150,9 @@ def inpaint(
     for name, reason in plan.left_out.items():
         _warn(f"{name} is left out, since {reason}.")
     for annotation in plan.unpaired[:_MOST_NAMED]:
-        _warn(f"An annotation has no image, so it is not used: {annotation}")
+        _warn(f"A mask or an annotation has no image, so it is not used: {annotation}")
     if more := len(plan.unpaired[_MOST_NAMED:]):
-        _warn(f"{more} more annotations have no image. Pass --json to list them all.")
+        _warn(f"{more} more have no image. Pass --json to list them all.")
     if options.stack and _are_frames(plan.jobs, options):
         if scheduler or workers:
             raise ValueError(

@@ -18,7 +18,8 @@ from cure_torch._app.cli.shared import (
     show,
     tell,
 )
-from cure_torch._images.io import staging
+from cure_torch._app.outputs import staging
+from cure_torch._app.outputs.paths import claim_files
 
 if TYPE_CHECKING:
     from cure_torch._app.inputs.source import LabelInput
@@ -148,7 +149,7 @@ def label(
     check_is_table("the output", output, arrays.SUFFIXES)
     if not source.is_dir():
         check_is_table("SRC, unless it is a folder,", source, arrays.READABLE)
-    staging.check_vacant(output, overwrite)
+    claim_files(source, output, overwrite, read=labels)
     column, markers = label_column or "label", unlabelled or []
     if source.is_dir():
         from cure_torch._app.inputs.from_folder import from_folder
@@ -177,7 +178,8 @@ def label(
     graph = solve.graph_of(data, neighbors, metric, device, seed)
     find = solve.values if regression else solve.classes
     result = find(data, graph, method, suggest, seed)
-    staging.write(output, data.encode(result, output))
+    with staging.writing([output], overwrite) as (staged,):
+        data.write(result, staged)
     _report(data, result, output, as_json)
     return 1 if data.failures else 0
 

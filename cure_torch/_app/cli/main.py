@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -62,6 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # the import and again at exit, would take a third of a short command's time.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+        # By default this signal ends the process at once, and would leave its staged files behind.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # A file name that the terminal cannot show must not cause an error.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

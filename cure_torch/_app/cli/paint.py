@@ -76,7 +76,7 @@ def paint(
     else:
         plan = plan_batch(source, mask, output, suffix, options, ignore_mask, std)
         execute = inpaint.executor(workers, scheduler)
-        destination = Folder(plan, output.resolve(), overwrite, execute)
+        destination = Folder(plan, source.resolve(), output.resolve(), overwrite, execute)
 
     def announce(url: str) -> None:
         show(as_json, {"url": url}, url)

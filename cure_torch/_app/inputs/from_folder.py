@@ -16,6 +16,17 @@ from cure_torch._tables.files.formats import read_table
 from cure_torch._tables.files.table import Table, text_of
 
 _UNSORTED = ("unlabelled", "unlabeled", "unknown", "unsorted")
+_SPLITS = (
+    "train",
+    "training",
+    "val",
+    "valid",
+    "validation",
+    "test",
+    "testing",
+    "labelled",
+    "labeled",
+)
 _FILE_COLUMNS = ("file", "filename", "file_name", "path", "image")
 
 
@@ -62,9 +73,13 @@ def _labelled_files(
         table = read_table(examples, label_column, encoding)
         return labels | _from_table(table, folder, names, label_column)
     examples = examples or folder
-    for name in find_images(examples):
-        sorted_in = len(name.parts) > 1 and name.parts[0].lower() not in _UNSORTED
-        labels[examples / name] = name.parts[0] if sorted_in else ""
+    names = find_images(examples)
+    # "train" is a class of vehicles too, so it is a split only if it has class folders below it.
+    has_splits = any(len(name.parts) > 2 and name.parts[0].lower() in _SPLITS for name in names)
+    for name in names:
+        parts = name.parts[1:] if has_splits and name.parts[0].lower() in _SPLITS else name.parts
+        is_sorted = len(parts) > 1 and parts[0].lower() not in _UNSORTED
+        labels[examples / name] = parts[0] if is_sorted else ""
     return labels
 
 

@@ -9,6 +9,7 @@ from cure_torch._app.inputs.label_column import read_classes, read_values
 from cure_torch._app.inputs.sentences import sentence_model
 from cure_torch._app.inputs.source import LabelInput, earlier_results
 from cure_torch._core.notices import warn
+from cure_torch._core.screening import find_markers
 from cure_torch._tables.columns import cells
 from cure_torch._tables.columns.encoder import Encoder, is_prose
 from cure_torch._tables.columns.kinds import Reading, ambiguous_cells, decimal_mark, read_columns
@@ -41,6 +42,7 @@ class TableOptions(NamedTuple):
 def from_table(table: Table, options: TableOptions) -> LabelInput:
     labels, readings, mark = read_cells(table, options)
     _warn_of_a_total(readings)
+    _warn_of_markers(readings)
     embed = sentence_model(options.model, options.device, [r for r in readings if is_prose(r)])
     encoder = Encoder.fit(readings, options.scale, embed)
     notes = _describe(readings, encoder)
@@ -62,11 +64,16 @@ def read_cells(table: Table, options: TableOptions) -> tuple[np.ndarray, list[Re
     return labels, read_columns(columns, options.decimal, mark), mark
 
 
+def places_named(table: Table, flags: list[str]) -> list[int]:
+    """Return the places of the columns that a repeated flag names, with commas between them."""
+    names = table.names
+    parts = [part for flag in flags for part in ([flag] if flag in names else flag.split(","))]
+    return [table.find(part) for part in parts if part]
+
+
 def usable_places(table: Table, ignore: list[str], *others: int) -> list[int]:
     """Return the places of the named columns, but for those to ignore and some `others`."""
-    names = table.names
-    ignored = [part for name in ignore for part in ([name] if name in names else name.split(","))]
-    excluded = {*others, *map(table.find, ignored)}
+    excluded = {*others, *places_named(table, ignore)}
     places = [place for place in _named_places(table) if place not in excluded]
     if not places:
         raise ValueError(f"{table.path} has no feature columns")
@@ -78,9 +85,11 @@ def _named_places(table: Table) -> list[int]:
     named = [place for place, name in enumerate(names) if name]
     for place in (place for place, name in enumerate(names) if not name):
         filled = (table.columns[place].cast(pl.String).str.strip_chars() != "").arg_true()
-        if len(filled) and place > named[-1]:
+        # In a text file, a stray delimiter may have moved the row's cells to the wrong columns.
+        if len(filled) and table.delimiter and place > max(named, default=0):
             raise ValueError(
-                f"{table.where(filled[0], place)}: the row has more cells than the header"
+                f"{table.where(filled[0], place)}: the row has more cells than the header. Put "
+                "quotes around any cell that holds the delimiter, or give the column a name."
             )
         if len(filled):
             warn(
@@ -122,6 +131,16 @@ def _warn_of_a_total(readings: list[Reading]) -> None:
     lasts = np.array([values[-1] for values in numbers], float)
     if totals.any() and np.allclose(lasts, totals, rtol=1e-4, atol=0):
         warn("The last row is the sum of the others. If it is a total, delete it.")
+
+
+def _warn_of_markers(readings: list[Reading]) -> None:
+    for reading in (reading for reading in readings if reading.kind == "number"):
+        markers = find_markers(reading.values.to_numpy())
+        for value in markers.certain + markers.suspected:
+            warn(
+                f"In column {reading.name!r}, {value:.7g} lies far from the other values, but is "
+                "used as data. If it means missing, empty those cells or pass --ignore."
+            )
 
 
 def describe_kinds(readings: list[Reading]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The input of `cure label`: points with their labels, which also encodes the output file."""
+"""The input of `cure label`: points with their labels, which also writes the output file."""
 
 import re
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cure_torch._tables.columns.kinds import Reading
 from cure_torch._tables.files import arrays
-from cure_torch._tables.files.formats import encode_table
+from cure_torch._tables.files.formats import write_table
 from cure_torch._tables.files.table import Table
 
 ADDED = ("predicted_label", "confidence", "given", "label_next", "suspect")
@@ -54,13 +54,14 @@ class LabelInput:
         numbers = records if self.table.names == ["row"] else self.table.rows[records] + 1
         return "rows " + ", ".join(map(str, numbers))
 
-    def encode(self, result: Named, path: Path) -> bytes:
-        """Return the content of the output file. `result` has at least `labels` and `reached`."""
+    def write(self, result: Named, path: Path) -> None:
+        """Write the output file. `result` has at least `labels` and `reached`."""
         if path.suffix.lower() in arrays.SUFFIXES:
             named = result | {"given": self.given()}
             if self.table.names == ["file"]:
                 named["files"] = np.array(self.table.columns[0].to_list())
-            return arrays.encode_arrays(named, path.suffix)
+            path.write_bytes(arrays.encode_arrays(named, path.suffix))
+            return
 
         table, earlier = self.table, earlier_results(self.table)
         columns = self._columns(result)
@@ -69,7 +70,7 @@ class LabelInput:
                 empty = pl.Series([None] * len(table.rows), dtype=pl.Int64)
                 column = columns.get(name, empty)
                 table = table.with_column(column.alias(name), earlier.get(name))
-        return encode_table(table, path, self.decimal)
+        write_table(table, path, self.decimal)
 
     def _columns(self, result: Named) -> dict[str, pl.Series]:
         labels = result["labels"]

@@ -9,15 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cure_torch._app.batch.batch import Executor, Summary, run_batch, run_inline
+from cure_torch._app.batch.batch import Executor, Summary, check_paths, run_batch, run_inline
 from cure_torch._app.batch.job import Job, Outcome
 from cure_torch._app.batch.masks import ENDING
 from cure_torch._app.batch.plan import BatchPlan
 from cure_torch._app.batch.report import Report, Row
 from cure_torch._app.batch.work import run_jobs
+from cure_torch._app.outputs import staging
+from cure_torch._app.outputs.paths import check_vacant
 from cure_torch._app.paint.painting import Painting
 from cure_torch._core.options import Options
-from cure_torch._images.io import staging
 from cure_torch._images.io.registry import stem_of
 
 MASKS = "cure-masks"
@@ -49,8 +50,8 @@ class Destination(ABC):
         """Write the mask, and fill the image from that file as `cure inpaint` would."""
         mask = self.mask_path(job)
         self.check_writable(job.output, mask)
-        staging.write(mask, painting.as_file())
-        self._run(replace(job, mask=mask, is_painted=True), options)
+        with staging.written_unless_failing(mask, painting.as_file()):
+            self._run(replace(job, mask=mask, is_painted=True), options)
         warnings = self.rows()[job.name]["warnings"]
         return {"output": str(job.output), "mask": str(mask), "warnings": warnings}
 
@@ -73,8 +74,8 @@ class File(Destination):
         paths = job.output, self.mask_path(job)
         self._writable = {Path(os.path.realpath(path.parent), path.name) for path in paths}
         self.check_writable(*paths)  # Better now than after an hour of painting.
-        for path in filter(None, (*paths, job.std)):
-            staging.check_vacant(path, overwrite)
+        check_paths([job], overwrite)
+        check_vacant(self.mask_path(job), overwrite)
 
     def holds(self, real: Path) -> bool:
         return real in self._writable
@@ -92,13 +93,15 @@ class File(Destination):
 
 
 class Folder(Destination):
-    """The output folder of a batch.
+    """The output folder of a batch, whose images lie in `source`.
 
     `execute` runs the jobs when one mask is applied to all images.
     """
 
-    def __init__(self, plan: BatchPlan, folder: Path, overwrite: bool, execute: Executor) -> None:
-        self._plan, self._folder, self.execute = plan, folder, execute
+    def __init__(
+        self, plan: BatchPlan, source: Path, folder: Path, overwrite: bool, execute: Executor
+    ) -> None:
+        self._plan, self._source, self._folder, self.execute = plan, source, folder, execute
         self._report = Report(folder, overwrite)
         super().__init__([self._as_reported(job) for job in plan.jobs], overwrite)
 
@@ -123,7 +126,11 @@ class Folder(Destination):
             raise ValueError(error)
 
     def _run_batch(self, jobs: list[Job], options: Options, execute: Executor) -> Summary:
-        plan = BatchPlan(jobs, {}, {}, [], self._plan.std_folder)
+        outside = [job for job in jobs if not job.source.resolve().is_relative_to(self._source)]
+        problems = {
+            job.name: "It is a link that leads outside SRC, so it is not read." for job in outside
+        }
+        plan = BatchPlan(jobs, problems, {}, [], self._plan.std_folder)
         quiet: dict[str, Any] = {"progress": False, "tell": _ignore}
         try:
             return run_batch(

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cure_torch._app.outputs import staging
 from cure_torch._core.progress import progress_bar
 from cure_torch._graph.energies.curvature import CURE_WITH_GAMMA, Terms
-from cure_torch._images.io import staging
 
 Row = dict[str, Any]
 

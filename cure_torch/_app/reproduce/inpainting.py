@@ -11,13 +11,13 @@ import torch
 from PIL import Image
 
 from cure_torch import PatchSettings, metrics
+from cure_torch._app.outputs import staging
 from cure_torch._app.reproduce.datasets import SET12, set12_image
 from cure_torch._app.reproduce.experiment import Experiment, Row
 from cure_torch._app.reproduce.pictures import save_panels
 from cure_torch._app.reproduce.protocol import scattered_mask
 from cure_torch._core.device import resolve_device
 from cure_torch._graph.energies.curvature import QUADRATIC
-from cure_torch._images.io import staging
 from cure_torch._images.methods.paper import PaperRounds, settings_from_table
 from cure_torch._images.methods.shared.normalisation import measure_normalisation
 from cure_torch._images.methods.shared.pyramid import smooth_fill

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cure_torch._images.io import staging
+from cure_torch._app.outputs import staging
 
 
 def save_figure(figure: Figure, path: Path) -> None:

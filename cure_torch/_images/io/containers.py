@@ -13,8 +13,9 @@ from torch import Tensor
 from cure_torch._core.box import Box
 from cure_torch._core.options import Options
 from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Values, Volume, union
-from cure_torch._images.io.dimensions import other_axes, spans_the_globe, units_of
+from cure_torch._images.io.dimensions import names_if_degrees, other_axes, spans_the_globe, units_of
 from cure_torch._images.io.layout import ChannelAxis, Layout
+from cure_torch._images.io.packing import valid_range
 from cure_torch._images.io.page import peak_of
 
 
@@ -176,9 +177,16 @@ def _open_pil(image: Any, categorical: bool) -> _Contents:
 def _open_data_array(image: Any) -> _Contents:
     pixels = image.values.copy()
     masked = _declared_missing(pixels, image.attrs)
-    meaning = Meaning(peak=peak_of(pixels.dtype))
     return _Contents(
-        pixels, meaning, masked, other_axes(image), lambda new, _: image.copy(data=new)
+        pixels, _meaning_of(image), masked, other_axes(image), lambda new, _: image.copy(data=new)
+    )
+
+
+def _meaning_of(array: Any) -> Meaning:
+    return Meaning(
+        peak=peak_of(array.dtype),
+        valid_range=valid_range(array.attrs, array.encoding),
+        in_degrees=names_if_degrees(array),
     )
 
 
@@ -195,7 +203,7 @@ def open_lazy_array(
     _check_is_real(image.data)
     layout = _find_layout(image.data, channel_axis, other_axes(image), options.stack)
     wraps = spans_the_globe(image, image.dims[layout.column_axis])
-    meaning = Meaning(peak=peak_of(image.dtype), wraps=wraps)
+    meaning = replace(_meaning_of(image), wraps=wraps)
     return layout, partial(_volume_of_frames, meaning, image.attrs, options.stack)
 
 

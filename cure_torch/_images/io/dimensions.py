@@ -1,5 +1,6 @@
 """Recognises the roles of an xarray's dimensions, such as time and latitude, from their names."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,10 @@ _NAMES = {
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _CF_AXES = {"Y": "down", "X": "across", "T": "time", "Z": "depth"}
+_STANDARD_NAMES = {
+    **dict.fromkeys(("latitude", "grid_latitude", "projection_y_coordinate"), "down"),
+    **dict.fromkeys(("longitude", "grid_longitude", "projection_x_coordinate"), "across"),
+}
 _FRAMES_FIRST = {"time": 0, "depth": 1, None: 2, "channel": 3}
 _NARROWEST = 3  # A shorter dimension holds bounds or components, and is no side of a grid.
 
@@ -34,6 +39,14 @@ def role_of(array: Any, dimension: Any) -> str | None:
             return "time"
         if role := _CF_AXES.get(str(attributes.get("axis"))):
             return role
+        if role := _STANDARD_NAMES.get(str(attributes.get("standard_name"))):
+            return role
+        if units := re.fullmatch(
+            r"degrees?_?(n|e)(orth|ast)?", str(attributes.get("units")).lower()
+        ):
+            return "down" if units[1] == "n" else "across"
+        if str(attributes.get("positive")).lower() in ("up", "down"):
+            return "depth"
     return _ROLES.get(str(dimension).lower())
 
 
@@ -64,22 +77,44 @@ def split_dimensions(array: Any) -> Dimensions | None:
     return Dimensions(frames, by_role.get("channel"), *sides)
 
 
+def holds_longitudes(array: Any, dimension: Any) -> bool:
+    if not _has_numbers(array, dimension):
+        return False
+    units = str(array[dimension].attrs.get("units")).lower()
+    return str(dimension).lower().startswith("lon") or "east" in units
+
+
+def direction_of_depth(array: Any, dimension: Any) -> int:
+    """Return 1 or -1 if a dimension's later levels lie deeper or higher in the sea, and else 0."""
+    if not _has_numbers(array, dimension) or role_of(array, dimension) != "depth":
+        return 0
+    levels = array[dimension]
+    names = f"{dimension} {levels.attrs.get('standard_name')}".lower()
+    if "depth" not in names and str(levels.attrs.get("positive")).lower() != "down":
+        return 0
+    return int(np.sign(abs(float(levels[-1])) - abs(float(levels[0]))))
+
+
+def names_if_degrees(array: Any) -> str:
+    """Return all that names a variable's quantity if its unit is the degree of angle, else ""."""
+    if not re.fullmatch(r"deg(rees?)?([_ ]t(rue)?)?|°", str(array.attrs.get("units")).lower()):
+        return ""
+    return f"{array.name} {array.attrs.get('standard_name', '')} {array.attrs.get('long_name', '')}"
+
+
 def spans_the_globe(array: Any, dimension: Any) -> bool:
-    """Return whether a dimension holds longitudes all around, so that its last one adjoins its
-    first.
-    """
-    if dimension not in array.indexes or array[dimension].dtype.kind not in "iuf":
+    """Return whether a dimension holds longitudes all around, so that its ends adjoin."""
+    if not holds_longitudes(array, dimension) or array.sizes[dimension] < _NARROWEST:
         return False
-    units, values = str(array[dimension].attrs.get("units")).lower(), array[dimension].values
-    if (
-        not (str(dimension).lower().startswith("lon") or "east" in units)
-        or len(values) < _NARROWEST
-    ):
-        return False
+    values = array[dimension].values
     step = np.median(abs(np.diff(values.astype(float))))
     return bool(abs(step * len(values) - 360) < step / 2)
 
 
 def units_of(array: Any) -> dict[str, Any]:
     """Return the attributes of a variable that also hold for its standard deviations."""
-    return {key: array.attrs[key] for key in array.attrs.keys() & {"units"}}
+    return {key: array.attrs[key] for key in ("units", "grid_mapping") if key in array.attrs}
+
+
+def _has_numbers(array: Any, dimension: Any) -> bool:
+    return dimension in array.indexes and array[dimension].dtype.kind in "iuf"

@@ -2,11 +2,13 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cure_torch._core.notices import warn
 from cure_torch._images.io.registry import SUFFIXES, is_folder, is_video, suffix_of
+from cure_torch._images.io.sidecars import sidecars
 
 UNSUPPORTED = "its format is not supported"
 
@@ -65,6 +67,28 @@ def list_folder(folder: Path, *skipped: Path) -> Listing:
     return Listing(
         sorted(files, key=_parts), dict(sorted(left_out.items())), sorted(others, key=_parts)
     )
+
+
+def unknown_media(folder: Path, images: list[Path], others: list[Path]) -> list[str]:
+    """Return the `others` that may be images in a format that we do not know.
+
+    Those are the files that are neither text nor the sidecar of an image.
+    """
+    binary = [
+        name for name in others if name.name.lower() != "thumbs.db" and _is_binary(folder / name)
+    ]
+    stems = {name.parent / name.name.partition(".")[0] for name in binary}
+    beside = (name for name in images if name.parent / name.name.partition(".")[0] in stems)
+    known = {path for name in beside for path in sidecars(folder / name, folder / name).values()}
+    return [name.as_posix() for name in binary if folder / name not in known]
+
+
+def _is_binary(path: Path) -> bool:
+    with suppress(OSError):
+        if path.suffix.lower() not in (".txt", ".json", ".xml", ".csv") and path.is_file():
+            with path.open("rb") as file:
+                return b"\0" in file.read(1024)
+    return False
 
 
 def _parts(path: Path) -> tuple[str, ...]:

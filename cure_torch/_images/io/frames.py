@@ -1,16 +1,19 @@
 """The back end for files that are the frames of a stack. Only those in use are open."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cure_torch._core.box import Box
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import ArrayVolume, Flags, Meaning, Pixels, Volume, union
 from cure_torch._images.io.image_file import ImageFile, LazyPages, check_alike
 from cure_torch._images.io.losses import Loss
 from cure_torch._images.io.page import Page
-from cure_torch._images.io.registry import Format
+from cure_torch._images.io.registry import Format, format_of, suffix_of
 
 _ONLY_FRAME = slice(0, 1)
 
@@ -24,6 +27,7 @@ class Frames(ImageFile, Volume):
         self._outputs: tuple[Path, ...] = ()
         self._open: dict[int, ImageFile] = {}
         self._saved = 0
+        self._metadata: dict[str, dict[int, Any]] = defaultdict(dict)
         with open_file(paths[0]) as file:
             self._first, self.grid = self._only_volume(file), file.grid
         first = self._first
@@ -40,6 +44,11 @@ class Frames(ImageFile, Volume):
 
     def edit(self, *outputs: Path) -> None:
         self._outputs = outputs
+        self.keeps_values = not any(format_of(suffix_of(path)).is_lossy for path in outputs)
+
+    def metadata(self) -> Metadata:
+        """Return the metadata of the files that have been opened so far."""
+        return dict(self._metadata)
 
     def save(self) -> None:
         self.finish(len(self._paths))
@@ -72,7 +81,8 @@ class Frames(ImageFile, Volume):
         for number in range(self._saved, stop):
             self._frame(number)
             with self._open.pop(number) as file:
-                file.save()
+                if self._outputs:
+                    file.save()
             self._saved = number + 1
 
     def _close_files(self) -> None:
@@ -83,7 +93,12 @@ class Frames(ImageFile, Volume):
         if number not in self._open:
             file = self._open[number] = self._open_file(self._paths[number])
             check_alike(number, self._only_volume(file), self._first)
-            file.edit(self._outputs[number])
+            for name, value in file.metadata().items():
+                if value is not None:
+                    self._metadata[name][number] = value
+            if self._outputs:
+                file.edit(self._outputs[number])
+                self.declared_losses += set(file.declared_losses) - set(self.declared_losses)
         return next(iter(self._open[number].volumes))
 
     def _read_page(self, number: int) -> Page:

@@ -5,20 +5,26 @@ of the file, so that all else stays as it was.
 """
 
 import itertools
-import warnings
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from cure_torch._core.box import Box
 from cure_torch._core.volume import Flags, Meaning, Pixels, Volume
-from cure_torch._images.io.dimensions import spans_the_globe, split_dimensions
+from cure_torch._images.io.dimensions import (
+    direction_of_depth,
+    names_if_degrees,
+    spans_the_globe,
+    split_dimensions,
+)
+from cure_torch._images.io.packing import decode, encode, integer_encoding, packing_in, valid_range
 
 _ENTRIES_AT_ONCE = 1 << 19  # A few megabytes, which hold the chunks of a small grid.
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_MOST_ENTRIES_AT_ONCE = 1 << 25  # For chunks that span many frames. That is 128 MB of floats.
+_MOST_FRAMES = 1_000_000
 
 
 def is_gridded(array: Any) -> bool:
@@ -43,6 +49,20 @@ def choose_variables(arrays: dict[str, Any], names: Sequence[str], where: str) -
     # Quality flags describe the measurements beside them, so they are not filled themselves.
     quantities = {name: array for name, array in gridded.items() if not _are_flags(array)}
     return quantities or gridded
+
+
+def unfilled_variables(arrays: dict[str, Any], chosen: dict[str, Any]) -> list[str]:
+    """Return a sentence that names any variables with gaps that are on no grid."""
+    names = []
+    for name, array in arrays.items():
+        is_cheap_to_read = array.size <= _ENTRIES_AT_ONCE and array.chunks is None
+        is_left_out = name not in chosen and array.ndim > 0 and not is_gridded(array)
+        if is_left_out and is_cheap_to_read and array.dtype.kind in "iuf":
+            values = decode(packing_in(array.attrs, array.dtype), array.values)
+            names += [str(name)] * bool(np.isnan(values).any())
+    return [
+        f"The gaps in {', '.join(names)} stay, since only variables on a grid are filled."
+    ] * bool(names)
 
 
 def _are_flags(array: Any) -> bool:
@@ -94,19 +114,28 @@ def volumes_of(name: str, array: Any, stored: Any) -> Iterator["GridVolume"]:
     dimensions = split_dimensions(array)
     assert dimensions is not None
     others = [other for other in array.dims if other not in dimensions]
-    packing = _packing_in(array.attrs)
+    packing = packing_in(array.attrs, array.dtype)
     meaning = Meaning(
         measured=True,
         categorical=_are_flags(array),
         wraps=spans_the_globe(array, dimensions.columns),
         is_series=dimensions.frames is not None,
+        downwards=direction_of_depth(array, dimensions.frames),
+        valid_range=valid_range(array.attrs, packing or array.encoding),
+        in_degrees=names_if_degrees(array),
     )
     shape = tuple(array.sizes.get(dimension, 1) for dimension in dimensions)
+    frames = shape[0] * math.prod(array.sizes[other] for other in others)
+    if not 0 < frames <= _MOST_FRAMES:
+        raise ValueError(
+            f"{name} has {frames:,} dates or levels, but from 1 to {_MOST_FRAMES:,} can be filled."
+        )
+    frames_in_a_chunk = array.encoding.get("preferred_chunks", {}).get(dimensions.frames, 1)
     for index in itertools.product(*(range(array.sizes[other]) for other in others)):
         fixed = dict(zip(others, index, strict=True))
         yield GridVolume(
             shape=shape,
-            dtype=_decode(packing, np.zeros(1, array.dtype)).dtype,
+            dtype=decode(packing, np.zeros(1, array.dtype)).dtype,
             meaning=meaning,
             name=" at ".join([name, *(f"{other} {at}" for other, at in fixed.items())]),
             is_stack=shape[0] > 1,
@@ -115,7 +144,8 @@ def volumes_of(name: str, array: Any, stored: Any) -> Iterator["GridVolume"]:
             stored=stored,
             axes=GridAxes(array.dims, dimensions, fixed),
             packing=packing,
-            encoding={} if packing else _integer_encoding(array),
+            frames_in_a_chunk=int(np.max(frames_in_a_chunk)),
+            encoding={} if packing else integer_encoding(array),
         )
 
 
@@ -127,6 +157,7 @@ class GridVolume(Volume):
     stored: Its values, which NumPy's slices read and write.
     packing: The CF attributes by which those values are decoded.
     encoding: If xarray has already decoded them from integers, how it would store them again.
+    frames_in_a_chunk: How many frames a chunk of the file spans.
     """
 
     variable: str
@@ -134,9 +165,10 @@ class GridVolume(Volume):
     axes: GridAxes
     packing: dict[str, Any]
     encoding: dict[str, Any]
+    frames_in_a_chunk: int = 1
 
     def __post_init__(self) -> None:
-        self._latest: tuple[slice, Pixels] | None = None
+        self._latest: tuple[range, Box, Pixels] | None = None
 
     def holding(self, values: Pixels) -> "GridVolume":
         """Return a volume like this one, whose stored values are some (T, C, H, W) frames."""
@@ -145,24 +177,30 @@ class GridVolume(Volume):
 
     def read(self, frames: slice, box: Box) -> Pixels:
         stored = np.array(self.stored[self.axes.index(frames, box)])
-        return np.asarray(self.axes.as_volume(_decode(self.packing, stored)))
+        return np.asarray(self.axes.as_volume(decode(self.packing, stored)))
 
     def read_frame(self, frame: int, box: Box) -> Pixels:
         """Read several frames at once and keep them, since a stored chunk often spans them."""
-        count = _ENTRIES_AT_ONCE // (self.shape[1] * self.whole.area)
-        if box != self.whole or count < 2:
-            return np.asarray(super().read_frame(frame, box))
-        if self._latest is None or frame not in range(self.shape[0])[self._latest[0]]:
-            frames = slice(frame, min(frame + count, self.shape[0]))
-            self._latest = frames, self.read(frames, box)
-        return np.asarray(self._latest[1][frame - self._latest[0].start])
+        if self._latest is None or frame not in self._latest[0] or box != self._latest[1]:
+            entries, count = self.shape[1] * box.area, 1
+            if box == self.whole:
+                in_chunk = min(self.frames_in_a_chunk, _MOST_ENTRIES_AT_ONCE // entries)
+                count = max(1, _ENTRIES_AT_ONCE // entries, in_chunk)
+            first = frame - frame % count
+            frames = range(first, min(first + count, self.shape[0]))
+            self._latest = frames, box, self.read(slice(frames.start, frames.stop), box)
+        return np.asarray(self._latest[2][frame - self._latest[0].start])
+
+    def finish(self, stop: int) -> None:
+        if self._latest and self._latest[0].stop <= stop:
+            self._latest = None
 
     def write(self, frames: slice, box: Box, values: Pixels, changed: Flags) -> None:
         index, self._latest = self.axes.index(frames, box), None
         stored = np.array(self.stored[index])
         changed = np.broadcast_to(changed, values.shape)
         new = self._as_storable(values[changed], stored)
-        self.axes.as_volume(stored)[changed] = _encode(self.packing, new, stored.dtype)
+        self.axes.as_volume(stored)[changed] = encode(self.packing, new, stored.dtype)
         self.stored[index] = stored
 
     def store_in(self, target: Any, source: Volume) -> None:
@@ -181,60 +219,7 @@ class GridVolume(Volume):
             return new
 
         def stored_and_read(values: Pixels) -> Pixels:
-            return _decode(self.encoding, _encode(self.encoding, values, self.encoding["dtype"]))
+            return decode(self.encoding, encode(self.encoding, values, self.encoding["dtype"]))
 
         known = old[np.isfinite(old)]
         return stored_and_read(new) if np.array_equal(stored_and_read(known), known) else new
-
-
-def _packing_in(attributes: dict[str, Any]) -> dict[str, Any]:
-    packing = {key: attributes[key] for key in _PACKING if attributes.get(key) is not None}
-    if isinstance(attributes.get("nodata"), Real):  # Some libraries for rasters use this name.
-        packing.setdefault("missing_value", attributes["nodata"])
-    return packing
-
-
-def _integer_encoding(array: Any) -> dict[str, Any]:
-    dtype = np.dtype(array.encoding.get("dtype", array.dtype))
-    is_decoded = array.dtype.kind == "f" and dtype.kind in "iu"
-    return _packing_in(array.encoding) | {"dtype": dtype} if is_decoded else {}
-
-
-def _decoded(attributes: dict[str, Any], stored: Pixels) -> Any:
-    import xarray
-
-    packing = {key: attributes[key] for key in _PACKING if key in attributes}
-    dimensions = [f"axis{number}" for number in range(stored.ndim)]
-    with warnings.catch_warnings(action="ignore"):  # xarray remarks on several fill values.
-        return xarray.decode_cf(xarray.Dataset({"v": (dimensions, stored, packing)}))["v"].variable
-
-
-def _decode(attributes: dict[str, Any], stored: Pixels) -> Pixels:
-    return np.asarray(_decoded(attributes, stored).values)
-
-
-def _encode(attributes: dict[str, Any], values: Pixels, dtype: np.dtype[Any]) -> Pixels:
-    """Return what to store for some values. None wraps around, or reads as missing."""
-    import xarray
-
-    encoding = _decoded(attributes, np.zeros(1, dtype)).encoding | {"dtype": dtype}
-    encoding.pop("missing_value", None)
-    if dtype.kind != "f":
-        unsigned = str(attributes.get("_Unsigned")).lower() == "true"
-        limits = np.iinfo(f"u{dtype.itemsize}" if unsigned else dtype)
-        ends = np.array([limits.min, limits.max], limits.dtype).astype(dtype)
-        plain = {key: attributes[key] for key in _PACKING[2:] if key in attributes}
-        values = values.clip(*np.sort(_decode(plain, ends)))
-    with warnings.catch_warnings(action="ignore"):
-        encoded = xarray.conventions.encode_cf_variable(
-            xarray.Variable("n", values, encoding=encoding)
-        )
-    stored = np.array(encoded.values, dtype)
-    for _ in range(2):  # There are two attributes that may name a missing value.
-        clashes = stored[is_missing := np.isnan(_decode(attributes, stored))]
-        if dtype.kind == "f":
-            stored[is_missing] = np.nextafter(clashes, np.inf)
-        else:
-            is_top = (clashes == np.iinfo(dtype).max) | (clashes == -1)
-            stored[is_missing] = np.where(is_top, clashes - 1, clashes + 1)
-    return stored

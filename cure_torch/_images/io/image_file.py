@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Colour, Volume
 from cure_torch._images.io.losses import Loss, announce
 from cure_torch._images.io.page import Grid, Page, Position, oriented
@@ -29,6 +30,8 @@ class ImageFile(ABC):
         grid: Where its pixels lie, if it says so.
         times: When each frame is shown, in seconds from the first, if it is a video.
         has_variables: Its volumes are variables that have names.
+        keeps_values: After `edit`, whether the output is to have the known values exactly.
+        declared_losses: What `edit` has announced that the output will lack.
         resources: All that is closed with it.
     """
 
@@ -38,9 +41,11 @@ class ImageFile(ABC):
     grid: Grid | None = None
     times: list[float] | None = None
     has_variables = False
+    keeps_values = True
 
     def __init__(self, path: Path) -> None:
         self.path, self.resources = path, ExitStack()
+        self.declared_losses: list[str] = []
 
     def __enter__(self) -> Self:
         return self
@@ -52,12 +57,36 @@ class ImageFile(ABC):
     def losses(self, target: Format) -> Iterable[Loss]:
         """Return what the output would lack if it were written in this format."""
 
+    @abstractmethod
+    def metadata(self) -> Metadata:
+        """Return what the file says besides its values, for comparing it with its output."""
+
+    def original_frames(self) -> list[tuple[Volume, int]]:
+        """Return each frame that is no copy of another, in the order of the file's pages."""
+        frames = {
+            number: (volume, frame)
+            for volume, numbers in self.volumes.items()
+            for frame, number in enumerate(numbers)
+        }
+        return [frames[number] for number in sorted(frames)]
+
+    def unused(self) -> list[str]:
+        """Return a sentence for each part of the file that may need filling, but is not filled."""
+        return []
+
+    def declare(self, losses: Iterable[Loss], target: str) -> None:
+        """Refuse to write a `target` file if a loss is too great, and else warn of each."""
+        losses = list(losses)
+        announce(losses, target)
+        self.declared_losses += [loss.what for loss in losses]
+
     def edit(self, *outputs: Path) -> None:
         """Prepare to write an output for each file that was opened, or refuse to."""
         (self.output,) = outputs
         target = format_of(suffix_of(self.output))
         uncarried = [Loss(path.name) for path in left_behind(self.path, self.output)]
-        announce([*self.losses(target), *uncarried], target.name)
+        self.declare([*self.losses(target), *uncarried], target.name)
+        self.keeps_values &= not target.is_lossy
         copy_sidecars(self.path, self.output)
 
     @abstractmethod

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from cure_torch._core.notices import warn
+from cure_torch._core.read_back import Metadata, Roughly
 from cure_torch._core.volume import Colour
 from cure_torch._images.io.page import Page
-from cure_torch._images.io.registry import Format
+from cure_torch._images.io.registry import FORMATS, Format
 
 GEOREFERENCING = "its georeferencing, which a TIFF would keep"
 
@@ -16,6 +17,7 @@ _METADATA = {
     "dpi": "its resolution",
     "nodata": "its no-data value",
 }
+PORTABLE_METADATA = tuple(_METADATA.values())  # What several formats can hold.
 
 
 class Loss(NamedTuple):
@@ -79,6 +81,20 @@ def losses_of_pages(pages: Sequence[Page], target: Format) -> Iterator[Loss]:
             if getattr(page, field) is not None and field not in holds.metadata:
                 yield Loss(name)
         yield from map(Loss, page.extras)
+
+
+def metadata_of_pages(pages: Sequence[Page]) -> Metadata:
+    """Return what some pages say besides their pixels, under the names that their losses have."""
+    first, images = pages[0], images_among(pages)
+    found: Metadata = {
+        _METADATA["icc"]: first.icc,
+        _METADATA["exif"]: bool(first.exif) or None,
+        _METADATA["dpi"]: Roughly(first.dpi[0], 1, "dpi") if first.dpi and first.dpi[0] else None,
+        _METADATA["nodata"]: None if first.nodata is None else str(first.nodata),
+        "its overviews and further views": len(pages) - len(images) or None,
+    }
+    module = next((kind.module() for kind in FORMATS if kind.name.lower() == first.format), None)
+    return found | (module.metadata(pages) if module and hasattr(module, "metadata") else {})
 
 
 def images_among(pages: Sequence[Page]) -> Sequence[Page]:

@@ -11,6 +11,7 @@ from cure_torch._core.options import Options
 from cure_torch._images.io.folders import find_images, natural_order
 from cure_torch._images.io.frames import Frames
 from cure_torch._images.io.image_file import ImageFile, Location, reading
+from cure_torch._images.io.lengths import check_is_whole
 from cure_torch._images.io.page import Page
 from cure_torch._images.io.paged import PagedFile
 from cure_torch._images.io.registry import FORMATS, VIDEO, ZARR, Format, is_folder, is_video
@@ -48,6 +49,7 @@ def _open_file(path: Path, options: Options) -> ImageFile:
         with reading(path):
             return cast(ImageFile, ZARR.module().open_file(path, options))
     with path.open("rb") as stored, reading(path):
+        check_is_whole(stored)
         is_zipped = stored.peek(2).startswith(b"\x1f\x8b")
         file = cast(BinaryIO, gzip.GzipFile(fileobj=stored) if is_zipped else stored)
         if kind := _identify(file.read(40), path):

@@ -34,6 +34,7 @@ class Page(Meaning):
     icc, exif, dpi: Metadata that other formats can hold too.
     extras: The names of metadata that no other format holds.
     lost: The names of what no format writes again.
+    loses_values: Its format cannot store its known values again exactly, as `lost` says.
     role: A "copy" is an overview or a second view, and is filled too. An "other" is left.
     position, grid: Where it lies among the file's pages, and in the world.
     is_frame: It belongs to an animation, whose pages are always a stack.
@@ -49,6 +50,7 @@ class Page(Meaning):
     dpi: tuple[float, float] | None = None
     extras: tuple[str, ...] = ()
     lost: tuple[str, ...] = ()
+    loses_values: bool = False
     role: Literal["image", "copy", "other"] = "image"
     position: Position | None = None
     grid: Grid | None = None

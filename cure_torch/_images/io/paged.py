@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import ArrayVolume, Volume
 from cure_torch._images.io.image_file import ImageFile, check_alike
-from cure_torch._images.io.losses import Loss, losses_of_pages
+from cure_torch._images.io.losses import Loss, losses_of_pages, metadata_of_pages
 from cure_torch._images.io.page import Page, Position
 from cure_torch._images.io.registry import Format
 from cure_torch._images.io.sidecars import read_world_file, world_file
@@ -27,6 +28,7 @@ class PagedFile(ImageFile):
         super().__init__(path)
         self.pages, self.grid, self._stack = pages, pages[0].grid, stack or pages[0].is_frame
         self.positions = list(_positions(pages))
+        self.keeps_values = not any(page.loses_values for page in pages)
         if georeferencing := world_file(path):
             self.pages = [replace(page, measured=True) for page in pages]
             self.grid = read_world_file(georeferencing, *pages[0].pixels.shape[:2])
@@ -43,6 +45,18 @@ class PagedFile(ImageFile):
 
     def losses(self, target: Format) -> Iterable[Loss]:
         return losses_of_pages(self.pages, target)
+
+    def metadata(self) -> Metadata:
+        return metadata_of_pages(self.pages)
+
+    def original_frames(self) -> list[tuple[Volume, int]]:
+        frames = super().original_frames()
+        originals = [
+            (volume, frame)
+            for volume, frame in frames
+            if self.pages[self.volumes[volume][frame]].role == "image"
+        ]
+        return originals or frames
 
     def save(self) -> None:
         write_pages(self.pages, self.output)

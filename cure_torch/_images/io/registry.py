@@ -15,6 +15,7 @@ class Format(NamedTuple):
     extra: The extra that installs its library, if it needs one.
     holds_floats: Whether it can store floating-point values, such as standard deviations.
     holds_variables: Whether it stores named variables instead of pages.
+    is_lossy: Whether writing it always changes the values.
     """
 
     name: str
@@ -23,6 +24,7 @@ class Format(NamedTuple):
     extra: str = "formats"
     holds_floats: bool = False
     holds_variables: bool = False
+    is_lossy: bool = False
 
     def module(self) -> Any:
         try:
@@ -44,13 +46,13 @@ VIDEO = Format(
 ZARR = Format("Zarr", (".zarr",), rb"(?!)", "science", holds_floats=True, holds_variables=True)
 FORMATS = (
     Format("PNG", (".png",), rb"\x89PNG"),
-    Format("JPEG", (".jpg", ".jpeg", ".mpo"), rb"\xff\xd8"),
+    Format("JPEG", (".jpg", ".jpeg", ".mpo"), rb"\xff\xd8", is_lossy=True),
     Format("TIFF", (".tif", ".tiff", ".btf"), rb"II|MM", holds_floats=True),
     Format("WebP", (".webp",), rb"RIFF....WEBP"),
     Format("BMP", (".bmp",), rb"BM"),
     Format("GIF", (".gif",), rb"GIF8[79]a"),
-    Format("AVIF", (".avif",), rb"....ftyp.{0,24}avi[fs]"),
-    Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)", "heic"),
+    Format("AVIF", (".avif",), rb"....ftyp.{0,24}avi[fs]", is_lossy=True),
+    Format("HEIC", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv]|m[is]f1)", "heic", is_lossy=True),
     Format(
         "FITS",
         (".fits", ".fit", ".fts", ".fits.fz", ".fits.gz"),

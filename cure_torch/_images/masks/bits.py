@@ -30,6 +30,12 @@ class Bits:
         both._bytes = self._bytes & other._bytes
         return both
 
+    def repeated(self, channels: int) -> "Bits":
+        """Return this one plane once for each channel."""
+        planes = Bits(channels, *self.shape[1:])
+        planes._bytes[:] = self._bytes
+        return planes
+
     def any(self) -> bool:
         return bool(self._bytes.any())
 

@@ -1,9 +1,12 @@
 """The classes of annotations and label maps, and the choice among them by name or id."""
 
+import math
 import os
+import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # The files in which data sets list their classes, with the first one's id 0.
 LISTS = ("classes.txt", "class_names.txt", "labelmap.txt", "obj.names", "data.yaml", "dataset.yaml")
@@ -47,31 +50,59 @@ def _listed(known: list[Class]) -> str:
 
 def listed_classes(path: Path) -> list[Class]:
     """Return the classes of the nearest list in a folder, or beside a file, or just above."""
+    file = _nearest(path, LISTS)
+    names = _read_list(file) if file else {}
+    return [Class(str(number), str(name)) for number, name in names.items()]
+
+
+def listed_colours(path: Path) -> list[tuple[int, ...]]:
+    """Return each class's colour in the nearest `labelmap.txt`, with lines like `dog:128,0,0::`."""
+    file = _nearest(path, ("labelmap.txt",))
+    matches = [re.search(r":(\d+),(\d+),(\d+)", line) for line in _lines(file)] if file else []
+    return [tuple(map(int, match.groups())) if match else () for match in matches]
+
+
+@lru_cache(maxsize=1)
+def _pose_length(file: Path, modified: int) -> int:
+    shape = _read_yaml(file).get("kpt_shape")
+    return math.prod(map(int, shape)) if isinstance(shape, list) else 0
+
+
+def pose_length(folder: Path) -> int | None:
+    """Return how many numbers the joints of a YOLO pose have, if a data set's YAML file is near."""
+    file = _nearest(folder, [name for name in LISTS if name.endswith(".yaml")])
+    return _pose_length(file.absolute(), file.stat().st_mtime_ns) if file else None
+
+
+def _nearest(path: Path, names: Sequence[str]) -> Path | None:
     folder = path if os.path.isdir(path) else path.parent
-    for parent in (folder, *folder.absolute().parents[:_FOLDERS_ABOVE]):
-        for file in (parent / name for name in LISTS):
-            if os.path.isfile(file):
-                return [Class(str(number), str(name)) for number, name in _read_list(file).items()]
-    return []
+    folders = folder, *folder.absolute().parents[:_FOLDERS_ABOVE]
+    return next(
+        filter(os.path.isfile, (parent / name for parent in folders for name in names)), None
+    )
+
+
+def _lines(path: Path) -> list[str]:
+    text = path.read_text("utf-8-sig", errors="replace")
+    return [line.strip() for line in text.strip().splitlines() if not line.startswith("#")]
 
 
 def _read_list(path: Path) -> dict[int, str]:
-    text = path.read_text("utf-8-sig", errors="replace")
+    if path.name == "labelmap.txt":
+        return dict(enumerate(line.split(":")[0] for line in _lines(path)))
     if path.suffix != ".yaml":
-        lines = [line.strip() for line in text.strip().splitlines() if not line.startswith("#")]
-        is_with_colours = path.name == "labelmap.txt"  # Its lines are like `dog:128,0,0::`.
-        return dict(enumerate(line.split(":")[0] if is_with_colours else line for line in lines))
+        return dict(enumerate(_lines(path)))
+    names = _read_yaml(path).get("names")
+    if isinstance(names, list):
+        return dict(enumerate(names))
+    return names if isinstance(names, dict) else {}
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
     import yaml
 
     try:
-        document = yaml.safe_load(text)
+        document = yaml.safe_load(path.read_text("utf-8-sig", errors="replace"))
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {error}") from None
-    names = document.get("names") if isinstance(document, dict) else None
-    return (
-        dict(enumerate(names))
-        if isinstance(names, list)
-        else names
-        if isinstance(names, dict)
-        else {}
-    )
+    return document if isinstance(document, dict) else {}

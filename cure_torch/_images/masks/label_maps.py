@@ -10,7 +10,7 @@ from cure_torch._core.volume import Flags, Pixels
 from cure_torch._images.io.opening import open_image
 from cure_torch._images.io.page import Page, oriented
 from cure_torch._images.io.palette import palette_of
-from cure_torch._images.masks.classes import Class, choose, listed_classes
+from cure_torch._images.masks.classes import Class, choose, listed_classes, listed_colours
 
 
 def chosen_values(path: Path, wanted: Sequence[str]) -> list[int]:
@@ -20,9 +20,9 @@ def chosen_values(path: Path, wanted: Sequence[str]) -> list[int]:
     return [int(label.id or 0) for label in choose([*listed, *numbers], wanted, path)]
 
 
-def marked_classes(mask: Page, values: list[int]) -> Flags:
+def marked_classes(mask: Page, values: list[int], path: Path) -> Flags:
     """Return the pixels that have one of the values, as displayed."""
-    return oriented(np.isin(_labels(mask), values), mask.orientation)
+    return oriented(np.isin(_labels(mask, path), values), mask.orientation)
 
 
 def check_classes(where: Path, paths: Iterable[Path], options: Options) -> None:
@@ -48,16 +48,24 @@ def _values_in(path: Path, options: Options) -> set[int]:
     except ValueError:
         return set()  # Its own job reports a mask that cannot be read.
     with file:
-        values = np.concatenate([np.unique(_labels(page)) for page in file.pages])
+        values = np.concatenate([np.unique(_labels(page, path)) for page in file.pages])
     return {int(value) for value in values if np.isfinite(value)}
 
 
-def _labels(mask: Page) -> Pixels:
+def _labels(mask: Page, path: Path) -> Pixels:
+    """Return the class of each pixel. A colour that no class has gets -1."""
     if palette := palette_of(mask):
         return palette.indices
-    if (mask.colours != mask.colours[..., :1]).any():
+    if (mask.colours == mask.colours[..., :1]).all():
+        return mask.colours[..., 0]
+    colours = listed_colours(path)
+    if not any(colours) or mask.colour != "rgb":
         raise ValueError(
-            "--mask-class needs a label map with one channel or a palette, but this mask is in "
-            "colour."
+            "--mask-class needs a label map with one channel or a palette, or a labelmap.txt that "
+            "gives each class's colour, but this mask is in colour."
         )
-    return mask.colours[..., 0]
+    labels = np.full(mask.pixels.shape[:2], -1)
+    for number, colour in enumerate(colours):
+        if colour:
+            labels[(mask.colours == colour).all(2)] = number
+    return labels

@@ -9,6 +9,7 @@ from cure_torch._images.masks.rules import rules_for, warn_of_outside
 from cure_torch._images.masks.source import Marking, MaskSource
 from cure_torch._images.masks.sources import annotated, boxes, declared, drawn
 from cure_torch._images.masks.sources.never_known import NeverKnown
+from cure_torch._images.masks.sources.undeclared import Undeclared
 from cure_torch._images.masks.volume_mask import Rule, VolumeMask
 
 # Each finder gets the image, what `--mask` names for it, and the options. It returns its source, or
@@ -27,7 +28,7 @@ def masks_of_file(
     sources = [source for find in FINDERS if (source := find(image, mask, options))]
     all_sources = [declared.Declared(options), *sources]
     can_mark = [source.can_mark(volume) for source in all_sources for volume in image.volumes]
-    if not any(can_mark) and options.noise is None:
+    if not any(can_mark) and options.noise is None and not _has_marker(image, options):
         raise ValueError(
             f"Nothing says which pixels of {image.path} are missing. "
             "Pass --mask, --nodata, --box or --fill-transparent."
@@ -41,6 +42,16 @@ def masks_of_file(
     return {
         volume: build_mask(volume, sources, ignored, options, checks) for volume in image.volumes
     }
+
+
+def _has_marker(image: ImageFile, options: Options) -> bool:
+    undeclared = Undeclared(options, is_silent=True)
+    return any(
+        undeclared.marks(volume, frame, strip, None) is not None
+        for volume in image.volumes
+        for frame in range(volume.shape[0] if volume.is_chunked else 1)
+        for strip in volume.strips()
+    )
 
 
 def build_mask(
@@ -57,6 +68,7 @@ def build_mask(
     checks: Rules that look at the mask before the options change it.
     """
     ignoring: list[MaskSource] = [] if options.fill_transparent else [declared.Footprint()]
-    ignoring.append(ignored or NeverKnown())
+    ignoring.append(ignored or NeverKnown(options))
     rules = [*checks, *rules_for(options)]
-    return VolumeMask(volume, [declared.Declared(options), *sources], ignoring, rules)
+    sources = [declared.Declared(options), *sources]
+    return VolumeMask(volume, sources, ignoring, rules, Undeclared(options))

@@ -27,6 +27,10 @@ class MaskSource(ABC):
         """Return whether this source has any information about a volume."""
         return True
 
+    def unused(self) -> list[str]:
+        """After the fill, return a sentence for each of its shapes that has marked nothing."""
+        return []
+
     def unmark(self, volume: Volume, values: Values, mask: Mask[Flags]) -> None:  # noqa: B027
         """Adjust filled (T, C, h, w) values in place, so that this source would not mark them
         again.

@@ -10,6 +10,7 @@ from cure_torch._core.volume import Flags, Values, Volume, union
 from cure_torch._images.masks.bits import Bits
 from cure_torch._images.masks.mask import Mask
 from cure_torch._images.masks.source import MaskSource
+from cure_torch._images.masks.sources.undeclared import Undeclared
 
 Rule = Callable[[Mask[Bits], Volume], None]  # It changes the mask of one frame in place.
 
@@ -19,11 +20,13 @@ class VolumeMask:
 
     sources: They mark the gaps.
     ignoring: They mark what is neither used nor filled.
+    undeclared: It looks at the values that none of those marks.
 
     Attributes:
         gap_pixels: How many pixels have a gap, in the frames so far.
         blank_planes: The names of the images and bands that are left since nothing is known.
         has_missing: Whether anything in them is missing, though it may be left so.
+        observer: It gets the number and the wanted entries of each frame, before any is filled.
     """
 
     def __init__(
@@ -32,9 +35,12 @@ class VolumeMask:
         sources: Sequence[MaskSource],
         ignoring: Sequence[MaskSource],
         rules: Sequence[Rule],
+        undeclared: Undeclared | None = None,
     ) -> None:
         self._volume, self._sources, self._ignoring, self._rules = volume, sources, ignoring, rules
+        self._undeclared = undeclared
         self._frames: dict[int, Mask[Bits]] = {}
+        self.observer: Callable[[int, Bits], None] = lambda frame, wanted: None
         self.gap_pixels = 0
         self.blank_planes: list[str] = []
         self.has_missing = False
@@ -70,6 +76,10 @@ class VolumeMask:
         for source in self._sources:
             source.unmark(self._volume, values, mask)
 
+    def unused(self) -> list[str]:
+        """Return a sentence for each thing that a source was given, and that has marked nothing."""
+        return [sentence for source in self._sources for sentence in source.unused()]
+
     def finish(self, stop: int) -> None:
         """Forget the frames before `stop`."""
         self._frames = {number: bits for number, bits in self._frames.items() if number >= stop}
@@ -79,9 +89,13 @@ class VolumeMask:
         for strip in volume.strips():
             marked = self._marks(self._sources, number, strip)
             ignored = self._marks(self._ignoring, number, strip)
-            if mask is None:
-                shape = max(len(marked), len(ignored)), *volume.shape[2:]
-                mask = Mask(Bits(*shape), Bits(*shape))
+            if self._undeclared:
+                found = self._undeclared.marks(volume, number, strip, marked | ignored)
+                marked = marked if found is None else marked | found
+            shape = max(len(marked), len(ignored)), *volume.shape[2:]
+            mask = mask or Mask(Bits(*shape), Bits(*shape))
+            if mask.missing.shape[0] < shape[0]:  # The channels agreed until this strip.
+                mask = mask.map(lambda bits: bits.repeated(volume.channels))
             mask.missing[strip] = marked | ignored
             mask.wanted[strip] = marked & ~ignored
         assert mask is not None  # No volume is empty.
@@ -91,6 +105,7 @@ class VolumeMask:
             self._leave_blank_planes(mask)
         self.gap_pixels += mask.gaps.count_pixels()
         self.has_missing |= mask.missing.any()
+        self.observer(number, mask.wanted)
         return mask
 
     def _leave_blank_planes(self, mask: Mask[Bits]) -> None:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance
+from cure_torch._core.screening import FULL_TURN, are_angles
 from cure_torch._core.tensors import as_words, to_dtype
 from cure_torch._images.methods.denoise.photons import Growth, find_growth
 from cure_torch._images.planner.blocks import Batch, Filled
@@ -31,6 +32,34 @@ def solve_wrapped(solve: Solve, batch: Batch, advance: Advance) -> Filled:
     wider = batch._replace(values=widened(batch.values), mask=batch.mask.map(widened), crop=crop)
     columns = batch.crop.moved(0, margin).columns
     return solve(wider, advance).map(lambda values: values[..., columns])
+
+
+def holds_angles(name: str, batch: Batch) -> bool:
+    """Return whether a batch's values are directions that reach around the circle."""
+    known = batch.values.double()[~batch.mask.missing.expand_as(batch.values)]
+    return are_angles(name, torch.stack(known.aminmax()).detach().cpu().numpy())
+
+
+def solve_angles(solve: Solve, batch: Batch, advance: Advance) -> Filled:
+    """Solve for directions in degrees through their cosines and sines."""
+    degrees = batch.values.double().masked_fill(batch.mask.missing, 0)
+    radians, channels = degrees.deg2rad(), degrees.shape[1]
+    on_circle = Batch(
+        torch.cat([radians.cos(), radians.sin()], 1),
+        batch.mask.map(lambda flags: flags.repeat(1, 1 if flags.shape[1] == 1 else 2, 1, 1)),
+        batch.crop,
+        None if batch.noise is None else batch.noise.deg2rad().repeat(1, 2),
+        None,
+    )
+    filled = solve(on_circle, advance)
+    cosines, sines = filled.values.split(channels, 1)
+    start = torch.where(degrees.amin() < 0, -FULL_TURN / 2, 0)
+    angles = (sines.atan2(cosines).rad2deg() - start) % FULL_TURN + start
+    std = filled.std
+    if std is not None:
+        across = torch.hypot(*std.split(channels, 1))
+        std = across.atan2(cosines.hypot(sines)).rad2deg()
+    return Filled(to_dtype(angles, batch.values.dtype), std, filled.methods)
 
 
 def find_growths(batch: Batch, spans_frames: bool) -> Growths:

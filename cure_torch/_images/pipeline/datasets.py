@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cure_torch._core.notices import warn
 from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.volume import Pixels
 from cure_torch._images.io.dimensions import split_dimensions, units_of
-from cure_torch._images.io.grids import GridVolume, choose_variables, volumes_of
+from cure_torch._images.io.grids import GridVolume, choose_variables, unfilled_variables, volumes_of
 from cure_torch._images.masks.sources.given import flags_like
 from cure_torch._images.masks.volume_mask import report_blank_planes
 from cure_torch._images.pipeline.arrays import options_for, task_for
@@ -41,10 +42,14 @@ def fill_dataset(dataset: Any, mask: Any, ignore: Any, options: Options, advance
         filled[name] = array.copy(data=values)
         if options.std:
             errors[name] = type(array)(std, array.coords, array.dims, name, units_of(array))
+            if (mapping := array.attrs.get("grid_mapping")) in dataset.data_vars:
+                errors[mapping] = dataset[mapping]
 
     is_lazy_anywhere = any(map(is_lazy, variables.values()))
     is_unchanged = not is_lazy_anywhere and not any(task.methods for task in tasks)
     report_blank_planes((task.mask for task in tasks), is_unchanged)
+    for sentence in unfilled_variables(dict(dataset), variables):
+        warn(sentence)
     return (filled, errors) if options.std else filled
 
 

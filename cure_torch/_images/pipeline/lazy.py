@@ -5,6 +5,7 @@ So a lazy stack becomes a chain of Dask tasks. Each lets the planner go on for s
 hands what it has finished to the next.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from cure_torch._images.io.containers import is_a, open_lazy_array, std_dtype
 from cure_torch._images.io.dimensions import units_of
 from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.masks.sources.given import flags_like
-from cure_torch._images.masks.sources.never_known import find_never_known, warn_of_never_known
+from cure_torch._images.masks.sources.never_known import NeverKnown, warn_of_never_known
 from cure_torch._images.masks.volume_mask import report_blank_planes
 from cure_torch._images.methods.registry import method_for
 from cure_torch._images.pipeline.arrays import options_for, task_for
@@ -92,7 +93,7 @@ def fill_lazily(
     chunk_frames = _CHUNK_FRAMES if template.is_stack else len(values)
     values = values.rechunk((chunk_frames, -1, -1, -1))
     if ignore is None and template.meaning.is_series:
-        ignore = _never_known(values, make_volume, template.name)
+        ignore = _never_known(values, make_volume, template, options)
     chunks = [_delayed_chunks(array, values.chunks) for array in (values, mask, ignore)]
 
     step = dask.delayed(partial(_fill_next_frames, make_volume, options))
@@ -121,23 +122,28 @@ def _delayed_chunks(array: Any, chunks: Any) -> list[Any]:
     return list(array.rechunk(chunks).to_delayed(optimize_graph=False).ravel())
 
 
-def _never_known(values: Any, make_volume: MakeVolume, name: str) -> Any:
-    """Return lazy flags of the entries that are missing on every date of a series."""
+def _never_known(values: Any, make_volume: MakeVolume, template: Volume, options: Options) -> Any:
+    """Return lazy flags of the entries that no date of a series has, or no deeper level."""
     import dask.array
 
-    def in_chunk(frames: Pixels) -> Flags:
-        volume = make_volume(frames)
-        return find_never_known(volume)[volume.whole][None]
-
-    def announced(flags: Flags) -> Flags:
-        warn_of_never_known(name, flags.any(0).mean())
+    def missing_in(frames: Pixels) -> Flags:
+        volume, source = make_volume(frames), NeverKnown(options)
+        flags = np.empty(frames.shape, bool)
+        for frame, strip in itertools.product(range(len(frames)), volume.strips()):
+            flags[frame, :, *strip] = source.missing(volume, frame, strip)
         return flags
 
-    by_chunk = values.map_blocks(
-        in_chunk, chunks=(1, *values.shape[1:]), meta=np.empty((0, 0, 0, 0), bool)
-    )
-    never = by_chunk.all(0).map_blocks(announced, meta=np.empty((0, 0, 0), bool))
-    return dask.array.broadcast_to(never, values.shape, values.chunks)
+    def announced(flags: Flags) -> Flags:
+        warn_of_never_known(template, flags.all(1).mean())
+        return flags
+
+    meta = np.empty((0, 0, 0, 0), bool)
+    missing = values.map_blocks(missing_in, meta=meta)
+    if upwards := -template.meaning.downwards:
+        never = missing[::upwards].cumprod(0, dtype=bool)[::upwards].rechunk(-1)
+    else:
+        never = missing.all(0, keepdims=True)
+    return dask.array.broadcast_to(never.map_blocks(announced, meta=meta), values.shape)
 
 
 def _fill_next_frames(

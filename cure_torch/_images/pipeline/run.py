@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cure_torch._core.device import resolve_device
-from cure_torch._core.notices import Listener, listening
+from cure_torch._core.notices import Listener, listening, warn
 from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, Stopwatch, share_of
 from cure_torch._core.tensors import as_strided_tensor, as_words
@@ -17,6 +17,8 @@ from cure_torch._images.methods.registry import DENOISING
 from cure_torch._images.pipeline.adapters import (
     Solve,
     find_growths,
+    holds_angles,
+    solve_angles,
     solve_stabilised,
     solve_wrapped,
 )
@@ -35,8 +37,8 @@ def run(tasks: Sequence[Task], options: Options, budget: Budget, advance: Advanc
             method = blocks[0].task.method
             share = sum(block.share for block in blocks) / len(tasks)
             batch = load(blocks, options, device)
-            solve = _solver(method, batch, blocks[0], options)
             with listening(_all_listeners([block.task for block in blocks])):
+                solve = _solver(method, batch, blocks[0], options)
                 filled = solve(batch, share_of(advance, share))
             for number, block in enumerate(blocks):
                 block.store(filled if len(blocks) == 1 else filled.image(number))
@@ -53,6 +55,9 @@ def _solver(method: Plannable, batch: Batch, block: Block, options: Options) -> 
     if isinstance(options.noise, str) and (growths := find_growths(batch, method.spans_frames)):
         solve = partial(solve_stabilised, solve, growths)
     volume = block.task.volume
+    if volume.meaning.in_degrees and holds_angles(volume.meaning.in_degrees, batch):
+        warn(f"{volume.name} holds directions, so it is filled around the circle.")
+        solve = partial(solve_angles, method)
     if volume.meaning.wraps and block.box.shape[1] == volume.shape[3]:
         solve = partial(solve_wrapped, solve)
     return solve

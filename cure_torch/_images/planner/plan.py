@@ -19,7 +19,8 @@ def plan(tasks: Sequence[Task], budget: Budget, device: torch.device) -> Iterato
     for task in tasks:
         count, channels, height, width = task.volume.shape
         at_once = max(1, entries_at_once(device) // (channels * height * width))
-        is_plain = height * width <= LARGE_IMAGE and not task.volume.meaning.wraps
+        meaning = task.volume.meaning
+        is_plain = height * width <= LARGE_IMAGE and not (meaning.wraps or meaning.in_degrees)
         may_share = task.method.shares_batches and is_plain
         if task.method.spans_frames:
             blocks = stack_blocks(task, budget)

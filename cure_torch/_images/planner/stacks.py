@@ -5,21 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from cure_torch._core.box import Box
+from cure_torch._core.notices import warn
 from cure_torch._images.masks.areas import disjoint_boxes
 from cure_torch._images.masks.bits import COARSE
 from cure_torch._images.planner.blocks import Block, Task
 from cure_torch._images.planner.budget import Budget
 
 FRAMES_BEHIND = 2  # A run starts with this many finished frames, so that no seam flickers.
-_FRAMES_AHEAD = (
-    # At least this many frames at the end of a run serve only as context, and the next run fills
-    # them again.
-    2
-)
-_FEWEST_FRAMES, MOST_FRAMES = (
-    12,
-    36,
-)  # The frames in a run. With fewer, the overlap costs too much, and more gain little.
+# At least this many frames at the end of a run serve only as context. The next run fills them.
+_FRAMES_AHEAD = 2
+# The frames in a run. With fewer, the overlap costs too much, and more gain little.
+_FEWEST_FRAMES, MOST_FRAMES = 12, 36
 # The bytes for each entry, which is held as read, normalised and filled, with its masks.
 _ENTRY_BYTES = 24
 
@@ -30,9 +26,7 @@ def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
         start = max(0, done - FRAMES_BEHIND)
         task.finish(start)
         length = _length(task, budget, start)
-        stop = min(start + length, count)
-        while stop < count and task.mask.frame(stop - 1).missing.full_planes().any():
-            stop += 1  # A blank frame needs one after it.
+        stop = _past_blank_frames(task, budget, start, min(start + length, count))
         # Motion may show what is behind a hole only many frames later.
         ahead = length // 4 if task.method.reads_locally else _FRAMES_AHEAD
         frames, kept = slice(start, stop), slice(done, count if stop == count else stop - ahead)
@@ -46,6 +40,28 @@ def stack_blocks(task: Task, budget: Budget) -> Iterator[Block]:
             if block.mask.wanted[done - start : kept.stop - start].any():
                 yield block
         done = task.finished_frames = kept.stop
+
+
+def _past_blank_frames(task: Task, budget: Budget, start: int, stop: int) -> int:
+    """Extend a run to a frame in which something is known, as far as the memory allows."""
+    volume, count = task.volume, task.volume.shape[0]
+
+    def is_blank(frame: int) -> bool:
+        return bool(task.mask.frame(frame).missing.full_planes().any())
+
+    if stop == count or not is_blank(stop - 1):
+        return stop
+    frame_bytes = _ENTRY_BYTES * volume.channels * volume.whole.area
+    limit = start + max(budget.fitting(frame_bytes, count - start), 2 * _FEWEST_FRAMES)
+    while stop < count and is_blank(stop - 1):
+        if stop >= limit:
+            problem = f"More frames in a row are wholly missing in {volume.name} than fit in memory"
+            if all(map(is_blank, range(start, stop))):
+                raise ValueError(f"{problem}. Check the mask, or raise --max-memory.")
+            warn(f"{problem}, so they are filled from earlier frames alone. Raise --max-memory.")
+            break
+        stop += 1
+    return stop
 
 
 def _length(task: Task, budget: Budget, start: int) -> int:

@@ -1,43 +1,62 @@
 """Imputes columns that have been parsed: numbers as arrays, and categories as normalised text."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 
 from cure_torch._core.progress import Advance, share_of
-from cure_torch._points.imputation.coding import CategoryCode, NumberCode
+from cure_torch._points.imputation.coding import AngleCode, CategoryCode, NumberCode
 from cure_torch._points.imputation.model import RowModel
+
+Code = NumberCode | AngleCode | CategoryCode
 
 _WIDEST = 1024  # The Gaussian costs the cube of the width, so wider tables are filled in parts.
 
 
 class Prediction(NamedTuple):
-    """A column's prediction for every row: a value or a category's number, and its uncertainty."""
+    """A column's prediction for every row.
+
+    values: A number, or the number of a level.
+    std: The standard deviation of a number's error.
+    mean: The expected number. For a boolean, that is the chance that it is true.
+    """
 
     values: np.ndarray
     std: np.ndarray | None
+    mean: np.ndarray
 
 
 class CodedImputer(NamedTuple):
     """Imputes encoded columns. Each model serves a run of adjacent columns."""
 
-    codes: list[NumberCode | CategoryCode]
+    codes: list[Code]
     models: list[RowModel]
 
     @classmethod
-    def fit(cls, columns: list[Any], device: torch.device, seed: int, advance: Advance) -> Self:
-        """Fit to columns that each have at least one known value."""
-        codes = [
-            (NumberCode if isinstance(column, np.ndarray) else CategoryCode).fit(column)
-            for column in columns
-        ]
+    def fit(
+        cls,
+        columns: list[Any],
+        device: torch.device,
+        seed: int,
+        advance: Advance,
+        angles: Collection[int] = (),
+    ) -> Self:
+        """Fit to columns that each have at least one known value. Some may hold `angles`."""
+        codes: list[Code] = []
+        for number, column in enumerate(columns):
+            if not isinstance(column, np.ndarray):
+                codes.append(CategoryCode.fit(column))
+            else:
+                codes.append(AngleCode.fit(column) if number in angles else NumberCode.fit(column))
         imputer, parts = cls(codes, []), list(_parts(codes))
         for part in parts:
             widths = [code.width for code in codes[part]]
             owners = np.repeat(np.arange(len(widths)), widths)
-            are_numbers = np.repeat([isinstance(code, NumberCode) for code in codes[part]], widths)
+            are_numbers = np.repeat(
+                [not isinstance(code, CategoryCode) for code in codes[part]], widths
+            )
             # A column of ranks only helps to predict the others.
             are_numbers &= np.diff(owners, prepend=-1) > 0
             rows, *flags = (
@@ -55,11 +74,18 @@ class CodedImputer(NamedTuple):
             filled, std = (tensor.cpu().numpy() for tensor in found)
             first = 0
             for code in self.codes[part]:
-                deviations = (
-                    code.deviation * std[:, first] if isinstance(code, NumberCode) else None
-                )
-                yield Prediction(code.decode(filled[:, first : first + code.width]), deviations)
+                block, block_std = (array[:, first : first + code.width] for array in (filled, std))
+                values = code.decode(block)
+                if isinstance(code, CategoryCode):
+                    yield Prediction(values, None, code.chance_of_second(block))
+                else:
+                    yield Prediction(values, code.std(block, block_std), values)
                 first += code.width
+
+    def known_range(self, number: int) -> tuple[float, ...]:
+        """Return the lowest and the highest known value of a column, if it holds quantities."""
+        code = self.codes[number]
+        return (code.lowest, code.highest) if isinstance(code, NumberCode) else ()
 
     def _encode(self, columns: list[Any], part: slice) -> np.ndarray:
         pairs = zip(self.codes[part], columns[part], strict=True)
@@ -71,13 +97,12 @@ class CodedImputer(NamedTuple):
 
     @classmethod
     def from_state(cls, state: dict[str, Any], device: torch.device) -> Self:
-        codes = [
-            (CategoryCode if "levels" in code else NumberCode)(**code) for code in state["codes"]
-        ]
+        kinds: Any = {kind._fields: kind for kind in (NumberCode, AngleCode, CategoryCode)}
+        codes = [kinds[tuple(code)](**code) for code in state["codes"]]
         return cls(codes, [RowModel.from_state(model, device) for model in state["models"]])
 
 
-def _parts(codes: list[NumberCode | CategoryCode]) -> Iterator[slice]:
+def _parts(codes: list[Code]) -> Iterator[slice]:
     """Cut the columns into runs of about equal width."""
     ends = np.cumsum([0, *(code.width for code in codes)])
     count = -(-ends[-1] // _WIDEST)

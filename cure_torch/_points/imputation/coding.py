@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
+from cure_torch._core.screening import FULL_TURN
 from cure_torch._tables.columns.codes import Category
 from cure_torch._tables.columns.ranks import ranks_at_knots
 
@@ -52,6 +53,48 @@ class NumberCode(NamedTuple):
     def decode(self, block: np.ndarray) -> np.ndarray:
         return (self.mean + self.deviation * block[:, 0]).clip(self.lowest, self.highest)
 
+    def std(self, block: np.ndarray, block_std: np.ndarray) -> np.ndarray:
+        return self.deviation * block_std[:, 0]
+
+
+class AngleCode(NamedTuple):
+    """A direction in degrees, as a point on a circle.
+
+    centre: The mean direction, as a complex number whose length says how far the angles agree.
+    deviation: That of each coordinate of the points.
+    start: The lowest angle that can be written, which is 0 or -180.
+    """
+
+    centre: complex
+    deviation: float
+    start: float
+
+    @classmethod
+    def fit(cls, values: np.ndarray) -> Self:
+        known = values[np.isfinite(values)]
+        points = np.exp(1j * np.radians(known))
+        start = 0 if known.min() >= 0 else -FULL_TURN / 2
+        return cls(complex(points.mean()), float(points.std()) / 2**0.5, start)
+
+    @property
+    def width(self) -> int:
+        return 2
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        offsets = (np.exp(1j * np.radians(values)) - self.centre) / max(self.deviation, 1e-9)
+        return np.stack([offsets.real, offsets.imag], 1)
+
+    def decode(self, block: np.ndarray) -> np.ndarray:
+        return (np.angle(self._points(block), deg=True) - self.start) % FULL_TURN + self.start
+
+    def std(self, block: np.ndarray, block_std: np.ndarray) -> np.ndarray:
+        """Return the deviations in degrees. They grow where a prediction nears the origin."""
+        across = self.deviation * np.sqrt((block_std**2).mean(1))
+        return np.asarray(np.degrees(np.arctan2(across, abs(self._points(block)))))
+
+    def _points(self, block: np.ndarray) -> np.ndarray:
+        return self.centre + self.deviation * (block[:, 0] + 1j * block[:, 1])
+
 
 class CategoryCode(NamedTuple):
     """Encodes each level of a category as a direction. It decodes to the levels' numbers."""
@@ -77,3 +120,7 @@ class CategoryCode(NamedTuple):
 
     def decode(self, block: np.ndarray) -> np.ndarray:
         return np.asarray((block @ self.codes[:-1].T).argmax(1))
+
+    def chance_of_second(self, block: np.ndarray) -> np.ndarray:
+        """Return how likely the second level is. Two levels lie at -1 and 1, over root 2."""
+        return np.asarray(0.5 + block[:, 0] / 2**0.5)

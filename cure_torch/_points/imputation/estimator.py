@@ -10,13 +10,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cure_torch._core.checks import check_integer
 from cure_torch._core.device import Device, resolve_device
-from cure_torch._core.progress import progress_bar
+from cure_torch._core.notices import warn
+from cure_torch._core.progress import Advance, progress_bar
 from cure_torch._core.tensors import on_host
 from cure_torch._points.imputation.arrays import ArrayImputer
 from cure_torch._points.imputation.frame_adapters import adapter_for
 from cure_torch._points.imputation.frames import FrameImputer
-from cure_torch._points.imputation.impute import fit_array, fit_frame
+from cure_torch._points.imputation.impute import fit_array, fit_frame, has_gaps, warn_of_gaps_left
+from cure_torch._points.imputation.markers import array_without_markers, hide_markers
 from cure_torch._tables.columns.frames import columns_of, is_frame
+from cure_torch._tables.columns.kinds import read_as
 
 _AS_FLOATS: Any = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
 
@@ -61,10 +64,11 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         device = resolve_device(self.device, X)
         with progress_bar("Fitting", 1, self.progress) as advance:
             if is_frame(X):
+                X = _collected(X)
                 validate_data(self, X, skip_check_array=True)
                 self.state_ = fit_frame(adapter_for(X), device, self.seed, advance).to_state()
             else:
-                values = validate_data(self, on_host(X), **_AS_FLOATS)
+                values = array_without_markers(self._as_array(X, reset=True))
                 self.state_ = fit_array(values, device, self.seed, advance).to_state()
         return self
 
@@ -74,19 +78,51 @@ class CureImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         device = resolve_device(self.device, X)
         with progress_bar("Imputing", 1, self.progress) as advance:
             if "places" in self.state_:
-                values = validate_data(self, on_host(X), reset=False, **_AS_FLOATS)
-                return ArrayImputer.from_state(self.state_, device).fill(values, advance)[0]
-            validate_data(self, X, reset=False, skip_check_array=True)
-            adapter = adapter_for(X if is_frame(X) else pl.DataFrame(columns_of(on_host(X))))
-            filled = adapter.filled(
-                FrameImputer.from_state(self.state_, device).fill(adapter, advance)
-            )
+                return self._fill_array(X, ArrayImputer.from_state(self.state_, device), advance)
+            filled = self._fill_frame(X, FrameImputer.from_state(self.state_, device), advance)
         # A frame of the library that is asked for keeps its dtypes.
         wanted = getattr(self, "_sklearn_output_config", {}).get("transform")
         library = type(filled).__module__.partition(".")[0]
         return (
             filled if library == (wanted or get_config()["transform_output"]) else filled.to_numpy()
         )
+
+    def _as_array(self, X: Any, reset: bool) -> np.ndarray:
+        return np.asarray(validate_data(self, on_host(_unmasked(X)), reset=reset, **_AS_FLOATS))
+
+    def _fill_array(self, X: Any, imputer: ArrayImputer, advance: Advance) -> np.ndarray:
+        ranges = {place: imputer.coded.known_range(n) for n, place in enumerate(imputer.places)}
+        values = array_without_markers(self._as_array(X, reset=False), ranges)
+        return imputer.fill(values, advance)[0]
+
+    def _fill_frame(self, X: Any, imputer: FrameImputer, advance: Advance) -> Any:
+        X = _collected(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        adapter = adapter_for(X if is_frame(X) else pl.DataFrame(columns_of(on_host(_unmasked(X)))))
+        for number, column in enumerate(imputer.columns):
+            if column.kind == "number":
+                numbers = read_as(adapter.columns[column.place], column.kind, column.spelling)
+                hide_markers(adapter, column.place, numbers, imputer.coded.known_range(number))
+        fillable = {column.place for column in imputer.columns}
+        warn_of_gaps_left(
+            [
+                f"{column.name!r} was left out in fit"
+                for place, column in enumerate(adapter.columns)
+                if place not in fillable and has_gaps(column)
+            ]
+        )
+        new_cells = imputer.fill(adapter, advance)
+        for _, guess in imputer.guesses(adapter, new_cells):
+            warn(guess)
+        return adapter.filled(new_cells)
+
+
+def _unmasked(X: Any) -> Any:
+    return np.ma.filled(X.astype(np.result_type(X, np.float32)), np.nan) if np.ma.isMA(X) else X
+
+
+def _collected(X: Any) -> Any:
+    return X.collect() if isinstance(X, pl.LazyFrame) else X
 
 
 CureImputer.__module__ = "cure_torch"  # What users save must not name a private module.

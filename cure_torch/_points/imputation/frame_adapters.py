@@ -62,6 +62,8 @@ class PandasAdapter(PolarsAdapter):
         result = self.frame.copy()
         for new in new_cells:
             column = result.iloc[:, new.place].copy()
+            dtype = column.dtype
+            column = column.sparse.to_dense() if hasattr(column, "sparse") else column
             cells = _for_pandas(new, column.dtype)
             if column.isna().all() and isinstance(new.cells, list) and column.dtype.kind == "f":
                 column = column.astype(object)  # pandas makes floats of a column with no value.
@@ -71,7 +73,8 @@ class PandasAdapter(PolarsAdapter):
                 ]
                 column = column.cat.add_categories(unseen)
             column.iloc[new.rows] = cells
-            result.isetitem(new.place, column)
+            is_sparse = dtype.name.startswith("Sparse")
+            result.isetitem(new.place, column.astype(dtype) if is_sparse else column)
         return result
 
     def of_numbers(self, values: np.ndarray) -> Any:
@@ -94,6 +97,8 @@ def _for_pandas(new: NewCells, dtype: Any) -> Any:
         return new.cells
     if new.cells.dtype == pl.String:
         return [_like(new.example, text) for text in new.cells]
+    if arrow_type := getattr(dtype, "pyarrow_dtype", None):
+        return pandas.arrays.ArrowExtensionArray(new.cells.to_arrow().cast(arrow_type, safe=False))
     values = pandas.Series(new.cells.to_numpy())
     if zone := getattr(dtype, "tz", None):
         values = values.dt.tz_localize("UTC").dt.tz_convert(zone)

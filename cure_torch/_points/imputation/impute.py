@@ -1,8 +1,10 @@
 """Fill the missing cells of a table."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import polars as pl
 import torch
 from torch import Tensor
 
@@ -14,6 +16,7 @@ from cure_torch._core.tensors import as_tensor
 from cure_torch._points.imputation.arrays import ArrayImputer
 from cure_torch._points.imputation.frame_adapters import PolarsAdapter, adapter_for
 from cure_torch._points.imputation.frames import FrameImputer, deviations, why_left_alone
+from cure_torch._points.imputation.markers import array_without_markers, read_without_markers
 from cure_torch._tables.columns.frames import is_frame
 from cure_torch._tables.columns.kinds import read_columns
 
@@ -31,6 +34,9 @@ def impute(
 
     Numbers, booleans, categories and dates get values of their own kind. Identifiers, free text and
     columns with no known value are left alone, with a warning if they have gaps. No gradient flows.
+
+    A marker such as -9999 that lies far from the rest of its column counts as missing. In a frame,
+    codes, angles and one-hot columns get values that can occur. A warning names each such guess.
 
     Args:
         table: A pandas or polars frame, whose nulls, NaNs and empty texts are missing; or an (n, d)
@@ -69,12 +75,14 @@ def fit_frame(
     """Fit to a user's frame, and warn of the gaps that will stay."""
     if not adapter.columns:
         raise ValueError("the table has no columns")
-    readings = read_columns(adapter.columns, None, keep_constants=True)
+    readings = read_without_markers(
+        adapter, partial(read_columns, decimal=None, keep_constants=True)
+    )
     warn_of_gaps_left(
         [
             f"{reading.name!r} {reason}"
             for reading, series in zip(readings, adapter.columns, strict=True)
-            if series.has_nulls() and (reason := why_left_alone(reading))
+            if has_gaps(series) and (reason := why_left_alone(reading))
         ]
     )
     return FrameImputer.fit(adapter, readings, device, seed, advance)
@@ -87,6 +95,10 @@ def fit_array(
     empty = np.flatnonzero(np.isnan(values).all(0) & (len(values) > 0))
     warn_of_gaps_left([f"column {place} is empty" for place in empty])
     return imputer
+
+
+def has_gaps(column: pl.Series) -> bool:
+    return (column.fill_nan(None) if column.dtype.is_float() else column).has_nulls()
 
 
 def warn_of_gaps_left(reasons: list[str]) -> None:
@@ -102,6 +114,8 @@ def _fill_frame(frame: Any, device: torch.device, seed: int, advance: Advance) -
     adapter = adapter_for(frame)
     imputer = fit_frame(adapter, device, seed, share_of(advance, 0.5))
     new_cells = imputer.fill(adapter, share_of(advance, 0.5))
+    for _, guess in imputer.guesses(adapter, new_cells):
+        warn(guess)
     return adapter.filled(new_cells), adapter.of_numbers(deviations(adapter, new_cells))
 
 
@@ -112,6 +126,7 @@ def _fill_array(table: Any, device: torch.device, seed: int, advance: Advance) -
     values = given.cpu().double().numpy()
     if np.ma.isMA(table):
         values = np.where(np.ma.getmaskarray(table), np.nan, values)
+    values = array_without_markers(values)
     imputer = fit_array(values, device, seed, share_of(advance, 0.5))
     filled, std = imputer.fill(values, share_of(advance, 0.5))
     is_new = np.isnan(values) & ~np.isnan(filled)

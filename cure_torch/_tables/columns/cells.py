@@ -7,7 +7,9 @@ import polars as pl
 
 GAPS = ("", "-", "--", "–", "—", ".", "?", "??", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>")  # noqa: RUF001
 NO_VALUE = (*GAPS, "none", "missing", "unknown", "nd")
-NO_NUMBER = (*NO_VALUE, "inf", "-inf", "infinity", "-infinity")
+# A laboratory's words for a reading below its detection limit. That is not a missing value.
+UNDETECTED = ("nd", "n.d.", "not detected", "bdl", "<dl", "<lod", "<loq")
+NO_NUMBER = (*NO_VALUE, *UNDETECTED, "inf", "-inf", "infinity", "-infinity")
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 _ERROR = r"^#(div/0!|n/a|name\?|null!|num!|ref!|value!|#+)$"
@@ -22,6 +24,8 @@ _DAY = 86_400
 
 # A date's spelling is one of these, with dashes for any separator. "" is a time with no day.
 DATE_SPELLINGS = (*_DAYS, *_SHORT_DAYS, "")
+# Dates that are written as one number, such as 20210314, by their numbers of digits.
+DIGIT_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def words(column: pl.Series) -> pl.Series:
@@ -86,7 +90,17 @@ def days(column: pl.Series, spelling: str) -> pl.Series:
         return column.dt.total_microseconds() / (_DAY * 1e6)
     if column.dtype.is_temporal():
         return column.dt.epoch("ms") / (_DAY * 1e3)
+    if spelling in DIGIT_SPELLINGS.values():
+        return _days_of_digits(column, spelling)
     return _once_each(column.cast(pl.String), lambda texts: _spelt_days(words(texts), spelling))
+
+
+def _days_of_digits(column: pl.Series, spelling: str) -> pl.Series:
+    length = next(length for length, known in DIGIT_SPELLINGS.items() if known == spelling)
+    digits = numbers(column, ".").cast(pl.String).str.strip_suffix(".0")
+    digits = digits.set(~digits.str.contains(rf"^(19|20)\d{{{length - 2}}}$"), None)
+    in_full = digits + "00000001000000"[length:]  # What is left out is the start of the period.
+    return in_full.str.to_datetime(DIGIT_SPELLINGS[14], strict=False).dt.epoch("s") / _DAY
 
 
 def _spelt_days(texts: pl.Series, spelling: str) -> pl.Series:

@@ -45,10 +45,14 @@ def _from_pandas(column: Any) -> "polars.Series":
     """Convert a pandas column. Polars' own conversion refuses a column of mixed objects."""
     import polars
 
+    if hasattr(column, "sparse"):
+        column = column.sparse.to_dense()
     kind = column.dtype.kind
     if kind in "biuf":
         numbers = polars.Series(column.to_numpy(np.float64, na_value=np.nan), nan_to_null=True)
         return numbers.cast(polars.Boolean) if kind == "b" else numbers
+    if kind in "mM" and hasattr(column.dtype, "pyarrow_dtype"):
+        return polars.Series(column.array.__arrow_array__())
     if kind in "mM":
         return polars.Series(column.to_numpy(f"{kind}8[us]"))
     texts = _from_numpy(column.to_numpy(object, na_value=None))

@@ -4,6 +4,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from cure_torch._core.notices import warn
@@ -42,7 +43,7 @@ def read_columns(
     """Read all columns. Without `decimal`, a column that shows no mark of its own has `mark`."""
 
     def read(column: pl.Series) -> Reading:
-        return _read(column, decimal or decimal_mark([column]) or mark)
+        return _as_dates_of_digits(_read(column, decimal or decimal_mark([column]) or mark))
 
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         readings = list(pool.map(read, columns))
@@ -118,6 +119,23 @@ def _read(column: pl.Series, mark: str) -> Reading:
     if (spelling := _date_spelling(name, sample)) is not None:
         return _with_losses(Reading(name, "date", cells.days(column, spelling), spelling), column)
     return Reading(name, "text" if _is_text(sample) else "category", cells.words(column))
+
+
+def _as_dates_of_digits(reading: Reading) -> Reading:
+    """Read numbers such as 20210314 as dates, if hardly any is not one."""
+    sample = (
+        _sample(reading.values) if reading.kind == "number" else pl.Series([], dtype=pl.Float64)
+    )
+    if len(sample) <= _FEW_ROWS:
+        return reading
+    spelling = cells.DIGIT_SPELLINGS.get(len(f"{np.median(sample):.0f}"))
+    if spelling is None or sample.n_unique() < 3:
+        return reading
+    if cells.days(sample, spelling).count() < 0.95 * len(sample):
+        return reading
+    return reading._replace(
+        kind="date", values=cells.days(reading.values, spelling), spelling=spelling
+    )
 
 
 def _are_numbers(sample: pl.Series, mark: str) -> bool:

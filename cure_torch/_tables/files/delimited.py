@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cure_torch._core.encodings import decode
 from cure_torch._core.notices import warn
-from cure_torch._tables.files.encodings import decode
 from cure_torch._tables.files.table import (
     HEADER_WITHIN,
+    NO_HEADER,
+    Layout,
     Row,
     Table,
     find_header,
@@ -30,15 +32,19 @@ _TOP = 1 << 22  # Characters in which the header is sought.
 
 # What a spreadsheet would run. A sign alone, as in "-3" or "+ve", can call nothing.
 _FORMULA = r"(?s)^\s*([=@].|[+-].*[(|!])"
+# With a leading zero or more digits than a float holds, a number is an identifier, and stays text.
+_WHOLE = r"-?(0|[1-9][0-9]{0,14})"
 
 
-def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
-    text, encoding = decode(path, content, encoding, key or "")
+def read(path: Path, content: bytes, layout: Layout) -> Table:
+    key = layout.key
+    text, encoding = decode(path, content, layout.encoding, key or "")
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     top, seen = text[:_TOP], []
-    for delimiter in _DELIMITERS if key else [max(_DELIMITERS, key=partial(_regularity, top))]:
+    likeliest = layout.delimiter or max(_DELIMITERS, key=partial(_regularity, top))
+    for delimiter in _DELIMITERS if key else likeliest:
         rows = _top_rows(top, delimiter)
-        if (header := find_header(rows, key)) is not None:
+        if (header := find_header(rows, layout)) is not None:
             break
         seen += rows[:10]
     else:
@@ -104,7 +110,32 @@ def _read_any(path: Path, reader: Any, header: int) -> Table:
     numbers, others = split_rows(rows, header)
     cells = zip_longest(rows[header], *(rows[number] for number in numbers))
     columns = [pl.Series(column[1:], dtype=pl.String).replace("", None) for column in cells]
+    while len(columns) > len(rows[header]) and not columns[-1].count():
+        columns.pop()  # Some rows end with a delimiter.
     return Table(path, header, columns, numbers, others)
+
+
+def with_numbers(table: Table, decimal: str) -> Table:
+    """Give each column of a text table that holds only plain numbers a numeric type."""
+    return replace(table, columns=[_typed(column, decimal) for column in table.columns])
+
+
+def _typed(column: pl.Series, decimal: str) -> pl.Series:
+    if column.dtype != pl.String:
+        return column
+    texts = column.str.strip_chars().replace("", None)
+    if texts.count() and texts.str.contains(f"^{_WHOLE}$").all():
+        return texts.cast(pl.Int64)
+    number = rf"^({_WHOLE}([{decimal}]\d*)?|-?[{decimal}]\d+)([eE][-+]?\d\d?)?$"
+    if texts.count() and texts.str.contains(number).all():
+        return texts.str.replace(",", ".").cast(pl.Float64)
+    return column
+
+
+def delimiter_for(table: Table, suffix: str) -> str:
+    if table.delimiter and suffix in map(str.lower, table.path.suffixes[-2:]):
+        return table.delimiter
+    return "\t" if suffix == ".tsv" else ","
 
 
 def write(table: Table, suffix: str, decimal: str) -> bytes:
@@ -112,13 +143,13 @@ def write(table: Table, suffix: str, decimal: str) -> bytes:
 
     Cells from a text file are unchanged, and no other text becomes a formula.
     """
-    delimiter = "\t" if suffix == ".tsv" else ","
-    if table.delimiter and suffix in map(str.lower, table.path.suffixes[-2:]):
-        delimiter = table.delimiter
-    columns = {}
+    delimiter, columns = delimiter_for(table, suffix), {}
     for place, column in enumerate(table.columns):
-        is_as_read = table.delimiter and place not in table.added
-        columns[str(place)] = column if is_as_read else _as_text(column, decimal)
+        if not table.delimiter or place in table.added:
+            column = _as_text(column, decimal)
+        elif (new := table.changed.get(place)) is not None:
+            column = column.clone().scatter(new, _as_text(column[new], decimal))
+        columns[str(place)] = column
     frame = pl.DataFrame(columns)
 
     # Each of the other rows follows the records above it. The last entry flushes the rest.
@@ -130,7 +161,9 @@ def write(table: Table, suffix: str, decimal: str) -> bytes:
                 content, include_header=False, separator=delimiter, line_terminator=table.newline
             )
         written = before
-        if cells is not None:
+        if row == table.header and cells is not None:  # Every record has all the columns.
+            cells = [*cells, *[""] * (len(columns) - len(cells))]
+        if cells is not None and row != NO_HEADER:
             content.write(_line(table, cells, delimiter).encode())
     if table.encoding == "utf-8":
         return content.getvalue()

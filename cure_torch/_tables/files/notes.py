@@ -32,7 +32,7 @@ def without_notes(table: Table, key: int) -> Table:
         notes.add(last)
 
     labels, names = table.columns[key], table.names
-    if labels.dtype == pl.String:
+    if labels.dtype == pl.String and isinstance(table.others[table.header][key], str):
         again = (labels == table.others[table.header][key]).arg_true()
         notes |= {at for at in again[:1000] if list(map(text_of, table.record(at))) == names}
     return table.set_aside(sorted(notes))

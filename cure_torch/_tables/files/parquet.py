@@ -3,13 +3,15 @@
 import io
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from cure_torch._tables.files.table import Table, distinct, find_header, no_such_column
+from cure_torch._core.read_back import Metadata
+from cure_torch._tables.files.table import Layout, Table, distinct, find_header, no_such_column
 
 
-def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
+def read(path: Path, content: bytes, layout: Layout) -> Table:
     import pyarrow.parquet
 
     try:
@@ -24,9 +26,22 @@ def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> T
         pl.exceptions.PanicException,
     ) as error:
         raise ValueError(str(error)) from error
-    if not columns or (key and find_header([original.column_names], key) is None):
-        raise no_such_column(path, key, [original.column_names])
-    return replace(Table.of(path, columns), original=original)
+    if not columns or (layout.key and find_header([original.column_names], layout) is None):
+        raise no_such_column(path, layout.key, [original.column_names])
+    return replace(Table.of(path, columns), original=original, metadata=_metadata(original))
+
+
+def _metadata(table: Any) -> Metadata:
+    found: Metadata = {
+        f"its metadata {key.decode(errors='replace')!r}": value
+        for key, value in (table.schema.metadata or {}).items()
+    }
+    for field, column in zip(table.schema, table.columns, strict=True):
+        found[f"the type of column {field.name!r}"] = str(field.type)
+        if getattr(field.type, "ordered", False):
+            order = column.combine_chunks().dictionary.to_pylist()
+            found[f"the order of the categories in {field.name!r}"] = order
+    return found
 
 
 def write(table: Table, suffix: str, decimal: str) -> bytes:
@@ -37,11 +52,23 @@ def write(table: Table, suffix: str, decimal: str) -> bytes:
         pl.DataFrame(dict(zip(names, table.columns, strict=True))).write_parquet(content)
         return content.getvalue()
     for place in table.changed:
-        field = result.field(place)
-        result = result.set_column(place, field, table.columns[place].to_arrow().cast(field.type))
+        column = _like(result.column(place), table.columns[place].to_arrow())
+        result = result.set_column(place, result.field(place), column)
     for place in table.added:
         if place < result.num_columns:
             result = result.remove_column(place)
         result = result.add_column(place, names[place], table.columns[place].to_arrow())
     pyarrow.parquet.write_table(result, content, compression="zstd")
     return content.getvalue()
+
+
+def _like(old: Any, new: Any) -> Any:
+    """Return a new Arrow column in the type of the old one, with its categories in their order."""
+    import pyarrow.compute
+
+    if not pyarrow.types.is_dictionary(old.type):
+        return new.cast(old.type)
+    categories = old.combine_chunks().dictionary
+    indices = pyarrow.compute.index_in(new.cast(categories.type), categories)
+    indices = indices.cast(old.type.index_type)
+    return pyarrow.DictionaryArray.from_arrays(indices, categories, ordered=old.type.ordered)

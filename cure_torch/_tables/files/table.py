@@ -7,15 +7,17 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from cure_torch._core.notices import warn
+from cure_torch._core.read_back import Metadata
 
 HEADER_WITHIN = 100  # Rows of titles and notes that may stand above the header.
+NO_HEADER = -1  # The row of the made-up header of a table that has none.
 
 Row = Sequence[Any]
 
@@ -26,6 +28,19 @@ _TYPES: list[tuple[set[type], Any]] = [
     ({datetime.datetime}, pl.Datetime),
     ({datetime.timedelta}, pl.Duration),
 ]
+
+
+class Layout(NamedTuple):
+    """What is known of a table before it is read. Whatever is None is detected.
+
+    key: The name of a column that the header must have.
+    header: The header's row.
+    """
+
+    key: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    delimiter: str | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,8 @@ class Table:
     delimiter, encoding, newline: Those of a text file. Other files have no delimiter.
     original: What its format needs in order to write the rest of the file as it was.
     formulas: The rows and places of a workbook's formulas, each with whether it has a value.
+    merged: The rows and places of a workbook's cells that a merged cell covers.
+    metadata: What the file says besides its cells, which a copy in the same format must keep.
     added: The places of the columns that were not read from the file.
     changed: For the places of other columns, the records whose cells are new.
     """
@@ -53,6 +70,8 @@ class Table:
     newline: str = "\n"
     original: Any = None
     formulas: dict[tuple[int, int], bool] = field(default_factory=dict)
+    merged: set[tuple[int, int]] = field(default_factory=set)
+    metadata: Metadata = field(default_factory=dict)
     added: list[int] = field(default_factory=list)
     changed: dict[int, NDArray[np.int64]] = field(default_factory=dict)
 
@@ -158,9 +177,11 @@ def distinct(names: list[str]) -> list[str]:
     return list(taken)
 
 
-def find_header(rows: Sequence[Row], key: str | None) -> int | None:
-    """Return the first row that names the `key` column among others; without one, the likeliest."""
-    if key is None:
+def find_header(rows: Sequence[Row], layout: Layout) -> int | None:
+    """Return the first row that names the key column among others; without a key, the likeliest."""
+    if layout.header is not None:
+        return layout.header if layout.header < len(rows) else None
+    if (key := layout.key) is None:
         return _likeliest_header([list(map(text_of, row)) for row in rows[:HEADER_WITHIN]])
     for number, row in enumerate(rows[:HEADER_WITHIN]):
         names = [_plain(text_of(cell)) for cell in row]

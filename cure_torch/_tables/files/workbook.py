@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,8 +12,11 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from cure_torch._core.notices import warn
+from cure_torch._core.read_back import Metadata
 from cure_torch._tables.files.stored_values import with_stored_values
 from cure_torch._tables.files.table import (
+    NO_HEADER,
+    Layout,
     Row,
     Table,
     find_header,
@@ -26,6 +30,17 @@ from cure_torch._tables.files.table import (
 _MOST_ROWS = 1 << 20
 _LONGEST_TEXT = 32_767
 _LARGEST_WHOLE = 10**15  # Excel keeps 15 digits.
+# Parts of a workbook that openpyxl may not write again, by their names within its archive.
+_PARTS = {
+    "its charts": r"xl/charts/chart",
+    "its pictures": r"xl/media/",
+    "its drawings": r"xl/drawings/drawing",
+    "its pivot tables": r"xl/pivotTables/",
+    "its slicers": r"xl/slicers/",
+    "its threaded comments": r"xl/threadedComments/",
+    "its data connections": r"xl/connections",
+    "its embedded objects": r"xl/embeddings/",
+}
 
 
 class _Original(NamedTuple):
@@ -35,38 +50,84 @@ class _Original(NamedTuple):
     values: Any
 
 
-def read(path: Path, content: bytes, key: str | None, encoding: str | None) -> Table:
+def read(path: Path, content: bytes, layout: Layout) -> Table:
     book = _load(content, data_only=True)
     seen: list[Row] = []
     for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
-        rows = list(sheet.values)
-        if (header := find_header(rows, key)) is not None:
+        rows = _rows(sheet)
+        if (header := find_header(rows, layout)) is not None:
             break
         seen += rows[:10]
     else:
-        raise no_such_column(path, key, seen)
+        raise no_such_column(path, layout.key, seen)
     numbers, others = split_rows(rows, header)
+    merged = _spread_merged_cells(sheet, rows, set(numbers.tolist()))
     cells = zip_longest(rows[header], *(rows[number] for number in numbers))
     columns = [typed_column(column[1:]) for column in cells]
 
     whole = _load(content, data_only=False)[sheet.title] if _has_formulas(content) else sheet
     formulas = {
         (cell.row - 1, cell.column - 1): sheet[cell.coordinate].value is not None
-        for row in (() if whole is sheet else whole.iter_rows())
-        for cell in row
+        for cell in _stored_cells(whole)
         if cell.data_type == "f"
     }
-    original = _Original(whole, sheet)
-    return Table(path, header, columns, numbers, others, original=original, formulas=formulas)
+    table = Table(path, header, columns, numbers, others, original=_Original(whole, sheet))
+    metadata = _metadata(whole.parent, content) | {"its formulas": len(formulas) or None}
+    return replace(table, formulas=formulas, merged=merged, metadata=metadata)
 
 
 def _load(content: bytes, data_only: bool) -> Any:
     import openpyxl
 
     try:
-        return openpyxl.load_workbook(io.BytesIO(content), data_only=data_only)
+        return openpyxl.load_workbook(io.BytesIO(content), data_only=data_only, rich_text=True)
     except Exception as error:  # A damaged file fails in the zip, XML or workbook reader.
         raise ValueError(str(error)) from error
+
+
+def _stored_cells(sheet: Any) -> list[Any]:
+    """Return the cells that a sheet stores. Its public methods would create those between."""
+    return list(sheet._cells.values())
+
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    """Return a sheet's rows down to the last value, each as far as its own last value."""
+    rows: list[list[Any]] = []
+    for cell in _stored_cells(sheet):
+        if cell.value is not None:
+            rows.extend([] for _ in range(cell.row - len(rows)))
+            row = rows[cell.row - 1]
+            row.extend([None] * (cell.column - len(row)))
+            is_rich_text = isinstance(cell.value, list)
+            row[cell.column - 1] = str(cell.value) if is_rich_text else cell.value
+    return rows
+
+
+def _spread_merged_cells(
+    sheet: Any, rows: list[list[Any]], records: set[int]
+) -> set[tuple[int, int]]:
+    """Give the records below a merged cell its value, and return all cells that merging covers."""
+    covered = set()
+    for area in sheet.merged_cells.ranges:
+        first, *others = ((row - 1, column - 1) for row, column in area.cells)
+        covered.update(others)
+        for row, place in others:
+            if place == first[1] and {row, first[0]} <= records and place < len(rows[first[0]]):
+                rows[row].extend([None] * (place + 1 - len(rows[row])))
+                rows[row][place] = rows[first[0]][place]
+    return covered
+
+
+def _metadata(book: Any, content: bytes) -> Metadata:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = archive.namelist()
+    found: Metadata = {
+        name: any(re.match(pattern, part) for part in parts) or None
+        for name, pattern in _PARTS.items()
+    }
+    for sheet in book.worksheets:
+        found[f"the sheet {sheet.title!r}"] = sorted(map(str, sheet.merged_cells.ranges))
+    return found
 
 
 def _has_formulas(content: bytes) -> bool:
@@ -94,7 +155,7 @@ def write(table: Table, suffix: str, decimal: str) -> bytes:
     sheet = openpyxl.Workbook().active if is_new else table.original.sheet
     for row, cells in table.others.items():
         for place, value in enumerate(cells):
-            if is_new or (row == table.header and place in table.added):
+            if row != NO_HEADER and (is_new or (row == table.header and place in table.added)):
                 _put(table, sheet, row, place, value)
     for place in range(len(table.columns)) if is_new else table.added:
         cells = _as_cells(table.columns[place], table.names[place])

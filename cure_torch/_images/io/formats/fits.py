@@ -14,6 +14,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Pixels
 from cure_torch._images.io.losses import Holds
 from cure_torch._images.io.page import Page, Position, check_size, peak_of
@@ -109,6 +110,16 @@ def _stored(physical: Pixels, dtype: np.dtype[Any], header: Any) -> Pixels:
         if (blank := header.get("BLANK")) is not None:
             stored[stored == blank] += 1 if blank <= 0 else -1
     return stored.astype(dtype)
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    with _open(pages[0].native.content) as units:
+        return {
+            f"the keyword {keyword} of unit {number}": str(unit.header[keyword])
+            for number, unit in enumerate(units)
+            for keyword in unit.header
+            if keyword not in ("", "CHECKSUM", "DATASUM")
+        }
 
 
 def write(pages: list[Page]) -> bytes:

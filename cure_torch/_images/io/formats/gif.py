@@ -8,6 +8,7 @@ import numpy as np
 from PIL import GifImagePlugin, Image, ImageSequence
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Pixels
 from cure_torch._images.io.losses import Holds
 from cure_torch._images.io.page import Page, check_size
@@ -41,11 +42,18 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
         frames[0].pixels, "gif", colour="rgb", peak=255, alpha=alpha, is_frame=len(frames) > 1
     )
     if any(len(_palette_of(frame.pixels).table) > _MOST_COLOURS for frame in frames):
-        kind = replace(kind, lost=("the rarest colours of frames that show more than 256",))
+        kind = replace(
+            kind, lost=("the rarest colours of frames that show more than 256",), loses_values=True
+        )
     return [
         replace(kind, pixels=frame.pixels[..., : 3 + alpha].copy(), native=frame)
         for frame in frames
     ]
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    found: Metadata = {"the durations of its frames": [page.native.duration for page in pages]}
+    return found | {f"its {name}": value for name, value in pages[0].native.options.items()}
 
 
 def write(pages: list[Page]) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import ImageOps, JpegImagePlugin
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._images.io.formats.pillow_pages import as_image, read_page, save, xmp_option
 from cure_torch._images.io.formats.previews import name_trailer, photoshop_without_previews
 from cure_torch._images.io.losses import Holds
@@ -88,6 +89,12 @@ def _read_picture(content: bytes, options: Options) -> Page:
     }
     encoding |= {key: image.info[key] for key in ("progressive", "comment") if key in image.info}
     return read_page(image, "jpeg", _Native(encoding | xmp_option(image)), options, lossy=True)
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    options = pages[0].native.options
+    names = {"comment": "its comment", "xmp": "its XMP metadata", "extra": "its captions"}
+    return {name: options.get(key) or None for key, name in names.items()}
 
 
 def write(pages: list[Page]) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from nibabel import Nifti1Header, Nifti1Image, Nifti2Header
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Pixels
 from cure_torch._images.io.losses import Holds
 from cure_torch._images.io.page import Grid, Page, check_size, peak_of
@@ -49,6 +50,11 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
         replace(kind, pixels=pixels, position={"T": number // shape[2], "Z": number % shape[2]})
         for number, pixels in enumerate(slices)
     ]
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    content, header = pages[0].native
+    return {"its NIfTI header": content[: header.get_data_offset()]}
 
 
 def write(pages: list[Page]) -> bytes:

@@ -13,6 +13,7 @@ import imagecodecs
 import numpy as np
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Pixels
 from cure_torch._images.io.formats.exif import HEADER, orientation_of
 from cure_torch._images.io.formats.previews import (
@@ -101,6 +102,14 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
         lost=name_trailer(content[end:]),
     )
     return [page]
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    chunks = pages[0].native.chunks
+    return {
+        f"its {name.decode()} chunk": [body for other, body in chunks if other == name]
+        for name in dict(chunks)
+    }
 
 
 def write(pages: list[Page]) -> bytes:

@@ -6,6 +6,7 @@ from typing import BinaryIO
 from PIL import WebPImagePlugin
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._images.io.formats.pillow_pages import as_image, read_page, save, xmp_option
 from cure_torch._images.io.losses import Holds
 from cure_torch._images.io.page import Page, check_size
@@ -34,6 +35,10 @@ def _is_lossy(file: BinaryIO, max_pixels: int) -> bool:
             width, height = (int.from_bytes(body[at : at + 3], "little") + 1 for at in (4, 7))
             check_size(width * height, max_pixels)
     return False
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    return {"its XMP metadata": pages[0].native["xmp"] or None}
 
 
 def write(pages: list[Page]) -> bytes:

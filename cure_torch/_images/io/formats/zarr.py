@@ -1,5 +1,6 @@
 """Zarr, versions 2 and 3: a folder whose name ends in `.zarr`, as xarray writes it."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,12 @@ class _Zarr(GridFile):
     format_name, engine = "Zarr", {"engine": "zarr", "consolidated": False}
 
     def open_copy(self, output: Path) -> Any:
-        shutil.copytree(self.path, output, copy_function=shutil.copyfile)
+        # `copytree` would go on after an error, such as a full disk, and list them all.
+        for folder, _, names in os.walk(self.path, followlinks=True):
+            copy = output / Path(folder).relative_to(self.path)
+            copy.mkdir()
+            for name in names:
+                shutil.copyfile(Path(folder, name), copy / name)
         return zarr.open_group(output.absolute(), mode="r+")
 
     def write_dataset(self, dataset: Any, path: Path) -> Any:

@@ -15,7 +15,7 @@ from cure_torch._images.masks.annotations.annotation import (
     stated_size,
 )
 from cure_torch._images.masks.annotations.json_text import decode, top_level
-from cure_torch._images.masks.annotations.shapes import Shape, box, pack
+from cure_torch._images.masks.annotations.shapes import Shape, pack, turned_box
 from cure_torch._images.masks.classes import Class
 
 SUFFIXES = (".json",)
@@ -49,6 +49,8 @@ class _Object(_Owner):
     category_id: _Id | None = None
     segmentation: list[list[float] | float] | _Runs | None = None
     bbox: list[float] | None = None
+    attributes: Any = None
+    rotation: Any = None
 
 
 def read(path: Path, content: bytes) -> Catalogue | None:
@@ -78,7 +80,7 @@ def _read(
         try:
             found = decode(text, _Object)
             shapes[str(found.image_id)] += _shapes(found, classes, _place(found, number))
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             owner = _owner(text)
             message = f"{path}: {_place(owner, number)}: {error}"
             if owner is None:
@@ -86,18 +88,26 @@ def _read(
             else:
                 errors.setdefault(str(owner.image_id), message)
 
+    first_names: dict[str, str] = {}
+    for image in images or ():
+        first = first_names.setdefault(str(image.id), image.file_name)
+        if first != image.file_name and str(image.id) in shapes:
+            errors[str(image.id)] = (
+                f"{path}: {first} and {image.file_name} both have the id {image.id}, so their "
+                "annotations cannot be told apart. Give each image an id of its own."
+            )
+
     entries = []
     for image in images or ():
         key, sides = str(image.id), (image.height, image.width)
         size = stated_size(*sides) if all(isinstance(side, int | float) for side in sides) else None
-        annotation = Annotation(path, tuple(shapes.get(key, ())), size=size)
-        entries.append(Entry(annotation, image.file_name, errors.get(key)))
+        entries.append(_entry(path, shapes.get(key, []), size, image.file_name, errors.get(key)))
     listed = {str(image.id) for image in images or ()}
     for key in (key for key in shapes | errors if key not in listed):
         # Without a list of images, an id is the stem of its image's name.
         name = int(key) if key.isdecimal() else key
-        annotation = Annotation(path, tuple(shapes.get(key, ())))
-        entries.append(Entry(annotation, f"image id {key}" if images else name, errors.get(key)))
+        name = f"image id {key}" if images else name
+        entries.append(_entry(path, shapes.get(key, []), None, name, errors.get(key)))
     return Catalogue(entries + strays, tuple(classes.values()))
 
 
@@ -133,4 +143,25 @@ def _shapes(found: _Object, classes: dict[str, Class], place: str) -> list[Shape
     if found.bbox is None or len(found.bbox) != 4:
         raise ValueError("it needs a polygon of three points or more, or a bbox of four numbers")
     left, top, across, down = found.bbox
-    return [box((left, top, left + across, top + down), label, place)]
+    attributes = found.attributes if isinstance(found.attributes, dict) else {}
+    degrees = float(attributes.get("rotation") or found.rotation or 0)  # As CVAT writes it.
+    return [turned_box((left, top, left + across, top + down), degrees, label, place)]
+
+
+def _entry(
+    path: Path,
+    shapes: list[Shape],
+    size: tuple[int, int] | None,
+    name: str | int,
+    error: str | None,
+) -> Entry:
+    """Return an image's entry. Run lengths cover a whole image, and so state its size too."""
+    for shape in (shape for shape in shapes if shape.kind == "bitmap"):
+        width, height = shape.points()[1].astype(int).tolist()
+        size = size or (height, width)
+        if size != (height, width):
+            error = error or (
+                f"{path}: {shape.place} is a mask of {width} x {height} pixels, but the size of "
+                f"its image is given as {size[1]} x {size[0]}. Resize one to match the other."
+            )
+    return Entry(Annotation(path, tuple(shapes), size=size), name, error)

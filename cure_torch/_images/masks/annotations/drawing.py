@@ -44,6 +44,16 @@ def draw(shapes: Iterable[Shape], to_pixels: ToPixels, window: Box) -> Flags:
     return marks.view(bool)
 
 
+def outside(shapes: Iterable[Shape], to_pixels: ToPixels, size: tuple[int, ...]) -> list[str]:
+    """Return the places of the objects that lie wholly outside an image of this size."""
+    is_inside: dict[str, bool] = {}
+    for shape in shapes:
+        points = to_pixels(shape.points())
+        reaches = (points.max(0) >= 0).all() and (points.min(0) <= size[::-1]).all()
+        is_inside[shape.place] = is_inside.get(shape.place, False) or bool(reaches)
+    return [place for place, inside in is_inside.items() if not inside]
+
+
 def _draw_upright(shape: Shape, corners: Pixels, marks: Pixels) -> None:
     """Draw a box, or a bitmap that fills one."""
     sides = zip(corners[0, ::-1] + _ROUNDING, corners[1, ::-1] - _ROUNDING, strict=True)

@@ -13,7 +13,8 @@ from cure_torch._images.masks.annotations.annotation import Annotation
 from cure_torch._images.masks.annotations.drawing import ToPixels
 
 
-def map_to_pixels(annotation: Annotation, image: ImageFile) -> ToPixels:
+def map_to_pixels(annotation: Annotation, image: ImageFile) -> list[ToPixels]:
+    """Return each way in which shapes lie on a raster. Longitudes repeat every 360 degrees."""
     if image.grid is None or (
         np.array_equal(image.grid.affine[:2, :2], np.eye(2)) and not image.grid.crs
     ):
@@ -21,7 +22,9 @@ def map_to_pixels(annotation: Annotation, image: ImageFile) -> ToPixels:
             f"{annotation.path} holds map coordinates, but {image.path} is not georeferenced. Use "
             "a mask in pixel coordinates."
         )
-    return partial(_to_pixels, annotation.crs, image.grid)
+    is_geographic = image.grid.crs is not None and image.grid.crs.is_geographic
+    shifts = (0, -360, 360) if is_geographic else (0,)
+    return [partial(_to_pixels, annotation.crs, image.grid, shift) for shift in shifts]
 
 
 class MapIndex:
@@ -35,10 +38,12 @@ class MapIndex:
         self._is_used = np.zeros(len(outlines), bool)
 
     def share_of(self, image: ImageFile) -> Annotation:
-        points = map_to_pixels(self._annotation, image)(self._points)
-        assert image.grid is not None
-        lows, highs = (ends.reduceat(points, self._starts) for ends in (np.minimum, np.maximum))
-        is_near = ((lows < image.grid.shape[:2]) & (highs >= 0)).all(1)
+        is_near = np.zeros_like(self._is_used)
+        for to_pixels in map_to_pixels(self._annotation, image):
+            points = to_pixels(self._points)
+            assert image.grid is not None
+            lows, highs = (ends.reduceat(points, self._starts) for ends in (np.minimum, np.maximum))
+            is_near |= ((lows < image.grid.shape[:2]) & (highs >= 0)).all(1)
         self._is_used |= is_near
         shapes = tuple(self._annotation.shapes[number] for number in np.flatnonzero(is_near))
         return replace(self._annotation, shapes=shapes)
@@ -50,11 +55,11 @@ class MapIndex:
         return [place for place in dict.fromkeys(places) if place not in used]
 
 
-def _to_pixels(crs: str | None, grid: Grid, points: Pixels) -> Pixels:
+def _to_pixels(crs: str | None, grid: Grid, shift: float, points: Pixels) -> Pixels:
     if crs and grid.crs:
         points = _reprojected(points, crs, grid.crs)
     from_pixels, origin = grid.affine[:2, :2], grid.affine[:2, 3]
-    return np.asarray((points - origin) @ np.linalg.pinv(from_pixels).T + 0.5)
+    return np.asarray((np.add(points, (shift, 0)) - origin) @ np.linalg.pinv(from_pixels).T + 0.5)
 
 
 def _reprojected(points: Pixels, source: str, target: Any) -> Pixels:

@@ -4,6 +4,7 @@ import codecs
 import os
 from pathlib import Path
 
+from cure_torch._core.encodings import as_utf_8, decodes
 from cure_torch._core.notices import describe
 from cure_torch._images.io.opening import check_is_a_file
 from cure_torch._images.masks.annotations import coco, geojson, labelme, voc, yolo
@@ -27,12 +28,18 @@ def read_file(path: Path) -> Catalogue:
     check_is_a_file(path)
     content = path.read_bytes().removeprefix(codecs.BOM_UTF8)
     try:
+        if path.suffix.lower() != ".xml" and not _is_utf_8(content):  # XML declares its encoding.
+            content = as_utf_8(content)
         for kind in (kind for kind in FORMATS if path.suffix.lower() in kind.SUFFIXES):
             if catalogue := kind.read(path, content):
                 return catalogue
     except (ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
     raise ValueError(f"{path} is not COCO, YOLO, Pascal VOC, LabelMe or GeoJSON")
+
+
+def _is_utf_8(content: bytes) -> bool:
+    return b"\0" not in content[:4] and (content.isascii() or decodes(content, "utf-8"))
 
 
 def read_folder(folder: Path, names: list[Path]) -> Catalogue:

@@ -54,6 +54,17 @@ def box(corners: Sequence[float], label: Class, place: str) -> Shape:
     return Shape("box", (pack(corners),), label, place)
 
 
+def turned_box(corners: Sequence[float], degrees: float, label: Class, place: str) -> Shape:
+    """Return a box that is turned clockwise about its centre, as displayed."""
+    upright = box(corners, label, place)
+    if degrees % 180 == 0:
+        return upright
+    left, top, right, bottom = corners
+    points = np.array([left, right, right, left]) + 1j * np.array([top, top, bottom, bottom])
+    points = points.mean() + (points - points.mean()) * np.exp(1j * math.radians(degrees))
+    return polygon([pack_points((point.real, point.imag) for point in points)], label, place)
+
+
 def polygon(outlines: Iterable[bytes], label: Class, place: str) -> Shape:
     parts = tuple(outlines)
     if not parts or min(map(len, parts)) < 3 * 16:

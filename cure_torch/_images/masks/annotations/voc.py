@@ -11,7 +11,7 @@ from cure_torch._images.masks.annotations.annotation import (
     at,
     stated_size,
 )
-from cure_torch._images.masks.annotations.shapes import Shape, box, pack_points, polygon
+from cure_torch._images.masks.annotations.shapes import Shape, pack_points, polygon, turned_box
 from cure_torch._images.masks.classes import Class
 
 SUFFIXES = (".xml",)
@@ -39,9 +39,18 @@ def _shape(element: ElementTree.Element, place: str) -> Shape:
     if points := element.findall("polygon/pt"):
         outline = pack_points((_number(point, "x"), _number(point, "y")) for point in points)
         return polygon([outline], label, place)
+    if element.find("robndbox") is not None:  # As roLabelImg writes it, in radians.
+        x, y, width, height, angle = (
+            _number(element, f"robndbox/{name}") for name in ("cx", "cy", "w", "h", "angle")
+        )
+        corners = x - width / 2, y - height / 2, x + width / 2, y + height / 2
+        return turned_box(corners, math.degrees(angle), label, place)
+    rotation = element.find("attributes/attribute[name='rotation']")  # As CVAT writes it.
+    degrees = 0 if rotation is None else _number(rotation, "value")
     names = ("xmin", "ymin", "xmax", "ymax")
     left, top, right, bottom = (_number(element, f"bndbox/{name}") for name in names)
-    return box((left - 1, top - 1, right, bottom), label, place)  # Pixels count from 1.
+    corners = left - 1, top - 1, right, bottom  # Pixels count from 1.
+    return turned_box(corners, degrees, label, place)
 
 
 def _number(element: ElementTree.Element, name: str) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cure_torch._core.volume import Flags, Volume
 from cure_torch._images.io.image_file import ImageFile
 from cure_torch._images.io.page import oriented
 from cure_torch._images.masks.annotations.annotation import Annotation, at
-from cure_torch._images.masks.annotations.drawing import draw
+from cure_torch._images.masks.annotations.drawing import draw, outside
 from cure_torch._images.masks.annotations.maps import map_to_pixels
 from cure_torch._images.masks.scaling import is_smaller_copy, shrink
 from cure_torch._images.masks.source import Marking, MaskSource, each_of
@@ -30,6 +31,7 @@ class Annotated(MaskSource):
         self, image: ImageFile, annotations: Sequence[Annotation], is_inverted: bool
     ) -> None:
         self._image, self._annotations, self._is_inverted = image, annotations, is_inverted
+        self._outside: dict[Path, list[str]] = {}
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags:
         annotation = self._annotations[frame % len(self._annotations)]
@@ -42,11 +44,22 @@ class Annotated(MaskSource):
             marks = shrink(self._draw(annotation, full, full.whole), volume.shape[2:])[box]
         return (marks ^ self._is_inverted)[None]
 
+    def unused(self) -> list[str]:
+        return [
+            f"In {path}, {places[0]} lies outside the image, so it is not used."
+            + f" So do {len(places) - 1} more shapes." * (len(places) > 1)
+            for path, places in self._outside.items()
+            if places
+        ]
+
     def _draw(self, annotation: Annotation, volume: Volume, box: Box) -> Flags:
         if annotation.units == "map":
-            return draw(annotation.shapes, map_to_pixels(annotation, self._image), box)
+            placings = map_to_pixels(annotation, self._image)
+            return np.any([draw(annotation.shapes, to_pixels, box) for to_pixels in placings], 0)
         orientation, shape, size = self._frame_of(annotation, volume)
         to_pixels = partial(np.multiply, np.divide(shape, size)[::-1])
+        if annotation.path not in self._outside:
+            self._outside[annotation.path] = outside(annotation.shapes, to_pixels, shape)
         with at(str(annotation.path)):
             if orientation == 1:
                 return draw(annotation.shapes, to_pixels, box)

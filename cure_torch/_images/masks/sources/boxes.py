@@ -39,6 +39,15 @@ class Boxes(MaskSource):
                     marks[0][rectangle.within(box)] = True
         return marks
 
+    def unused(self) -> list[str]:
+        times = np.add(self._image.times or (), _EARLY)
+        return [
+            f"No frame lies within the span of the --box from {span[0]:g} to {span[1]:g} seconds, "
+            f"so that box is not used. The last frame is at {times[-1] - _EARLY:.3g} seconds."
+            for span in (box[4:] for box in self._boxes)
+            if span and not ((span[0] <= times) & (times < span[1])).any()
+        ]
+
     def _stored(self, volume: Volume, x: float, y: float, width: float, height: float) -> Box:
         """Return the stored pixels of a displayed rectangle."""
         orientation, factor = volume.meaning.orientation, math.sqrt(volume.scale)

@@ -19,7 +19,7 @@ class Declared(MaskSource):
         self._options = options
 
     def can_mark(self, volume: Volume) -> bool:
-        if self._options.nodata and volume.meaning.colour == "yuv":
+        if self._options.nodata_values and volume.meaning.colour == "yuv":
             raise ValueError(
                 "This video does not store red, green and blue, so --nodata cannot name a colour "
                 "in it. Please use --mask."

@@ -77,7 +77,7 @@ class Drawn(MaskSource):
             return self._latest[1]
         options, page = self._options, self._pages[number]
         if self._classes:
-            marks: Flags | None = marked_classes(page, self._classes)
+            marks: Flags | None = marked_classes(page, self._classes, self._path)
         else:
             marks = None if options.mask_bits else marks_on_a_copy(page, volume, frame)
         if marks is None:

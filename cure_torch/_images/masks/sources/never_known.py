@@ -1,43 +1,61 @@
-"""What is missing on every date of a series, as land is in a map of the sea."""
+"""What is not there to be measured: land in a map of the sea, and all that lies below its floor."""
 
 import numpy as np
 
 from cure_torch._core.box import Box
 from cure_torch._core.notices import warn
-from cure_torch._core.volume import Flags, Volume
-from cure_torch._images.masks.bits import Bits
+from cure_torch._core.options import Options
+from cure_torch._core.volume import Flags, Pixels, Volume, union
 from cure_torch._images.masks.source import MaskSource
+from cure_torch._images.masks.sources.declared import Declared
+from cure_torch._images.masks.sources.undeclared import Undeclared
 
 
 class NeverKnown(MaskSource):
-    """Marks the pixels that no date has. It reads the series at most once."""
+    """Marks the pixels that no date has, or that no deeper level has. It reads a volume once."""
 
-    def __init__(self) -> None:
-        self._found: dict[Volume, Bits] = {}
+    def __init__(self, options: Options) -> None:
+        self._declared, self._undeclared = Declared(options), Undeclared(options, is_silent=True)
+        self._reaches: dict[Volume, Pixels] = {}
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
         if not volume.meaning.is_series:
             return None
-        if volume not in self._found:
-            self._found[volume] = never = find_never_known(volume)
-            warn_of_never_known(volume.name, never.count_pixels() / volume.whole.area)
-        return self._found[volume][box]
+        if volume not in self._reaches:
+            reach = self._reaches[volume] = self._reach(volume)
+            levels = volume.shape[0] if volume.meaning.downwards else 1
+            warn_of_never_known(volume, 1 - reach.max(0).mean() / levels)
+        level = (
+            range(volume.shape[0])[:: volume.meaning.downwards].index(frame)
+            if volume.meaning.downwards
+            else 0
+        )
+        return np.asarray(self._reaches[volume][:, *box] <= level)
+
+    def missing(self, volume: Volume, frame: int, box: Box) -> Flags:
+        """Return the (C, h, w) entries of a frame that hold no measurement."""
+        declared = self._declared.marks(volume, frame, box)
+        marks = union(declared, self._undeclared.marks(volume, frame, box, declared))
+        return np.broadcast_to(False if marks is None else marks, (volume.channels, *box.shape))
+
+    def _reach(self, volume: Volume) -> Pixels:
+        """Return down to how many levels each entry is measured. For dates, that is 0 or 1."""
+        count, downwards = volume.shape[0], volume.meaning.downwards
+        reach = np.zeros(volume.shape[1:], np.min_scalar_type(count if downwards else 1))
+        for strip in volume.strips():
+            part = reach[:, *strip]
+            for level, frame in enumerate(range(count)[:: downwards or 1], start=1):
+                part[~self.missing(volume, frame, strip)] = level if downwards else 1
+                if not downwards and part.all():
+                    break
+        return reach
 
 
-def find_never_known(volume: Volume) -> Bits:
-    """Return the entries that are missing in every frame."""
-    never = Bits(*volume.shape[1:])
-    for strip in volume.strips():
-        flags = np.ones((volume.channels, *strip.shape), bool)
-        for frame in range(volume.shape[0]):
-            invalid = volume.invalid(frame, strip)
-            flags &= False if invalid is None else invalid
-            if not flags.any():
-                break
-        never[strip] = flags
-    return never
-
-
-def warn_of_never_known(name: str, share: float) -> None:
-    if share:
-        warn(f"{share:.0%} of {name} is missing on every date, and stays missing.")
+def warn_of_never_known(volume: Volume, share: float) -> None:
+    if share and volume.meaning.downwards:
+        warn(
+            f"{share:.0%} of {volume.name} has no value at any deeper level, so it is taken for "
+            "land or the sea floor, and stays missing. To say what stays, pass --ignore-mask."
+        )
+    elif share:
+        warn(f"{share:.0%} of {volume.name} is missing on every date, and stays missing.")

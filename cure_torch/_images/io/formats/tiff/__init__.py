@@ -8,12 +8,12 @@ from pathlib import Path
 
 from cure_torch._core.options import Options
 from cure_torch._images.io.formats.tiff.layout import raster_layout
-from cure_torch._images.io.formats.tiff.pages import HOLDS, convert_into, read, write
+from cure_torch._images.io.formats.tiff.pages import HOLDS, convert_into, metadata, read, write
 from cure_torch._images.io.image_file import ImageFile
 from cure_torch._images.io.paged import PagedFile
 from cure_torch._images.io.sidecars import sidecars
 
-__all__ = ["HOLDS", "convert_into", "open_file", "write"]
+__all__ = ["HOLDS", "convert_into", "metadata", "open_file", "write"]
 
 
 def open_file(path: Path, options: Options) -> ImageFile:

@@ -12,6 +12,7 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from cure_torch._core.options import Options
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Colour
 from cure_torch._images.io.formats.exif import ORIENTATION
 from cure_torch._images.io.formats.previews import photoshop_without_previews, xmp_without_previews
@@ -195,6 +196,16 @@ def _copy_of(tag: Any) -> tuple[Any, ...]:
     if kind == tifffile.DATATYPE.ASCII:  # The writer adds a closing NUL of its own.
         count, value = 0, value.rstrip(b"\0")
     return code, kind, count, value, False
+
+
+def metadata(pages: list[Page]) -> Metadata:
+    found: Metadata = {}
+    for number, page in enumerate(pages, start=1):
+        options = page.native.options
+        found[f"the description of page {number}"] = options["description"]
+        for code, _, _, value, _ in options["extratags"]:
+            found[f"the TIFF tag {code} of page {number}"] = repr(value)
+    return found
 
 
 def write(pages: list[Page]) -> bytes:

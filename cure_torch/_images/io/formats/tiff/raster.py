@@ -14,6 +14,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
 from cure_torch._core.box import Box
+from cure_torch._core.read_back import Metadata
 from cure_torch._core.volume import Colour, Flags, Pixels, Volume, union
 from cure_torch._images.io.formats.tiff.gdal import (
     gdal_errors,
@@ -23,7 +24,7 @@ from cure_torch._images.io.formats.tiff.gdal import (
 )
 from cure_torch._images.io.formats.tiff.layout import RasterLayout
 from cure_torch._images.io.image_file import ImageFile, LazyPages, copy_sidecars
-from cure_torch._images.io.losses import GEOREFERENCING, Loss, losses_of_pages
+from cure_torch._images.io.losses import GEOREFERENCING, Loss, losses_of_pages, metadata_of_pages
 from cure_torch._images.io.page import Grid, Page, peak_of
 from cure_torch._images.io.registry import Format, format_of, suffix_of
 from cure_torch._images.io.sidecars import world_file
@@ -59,6 +60,10 @@ class Raster(ImageFile, Volume):
         self.volumes, self.positions = {self: [0]}, [{"page": 0}]
         self.pages = LazyPages(1, lambda _: self._page(self.whole))
         self.grid = None if dataset.transform.is_identity else _grid(dataset)
+        self._metadata = metadata_of_pages([meaning]) | _metadata(dataset)
+
+    def metadata(self) -> Metadata:
+        return self._metadata
 
     def read(self, frames: slice, box: Box) -> Pixels:
         if self._latest is None or self._latest[0] != box:
@@ -96,6 +101,7 @@ class Raster(ImageFile, Volume):
         super().edit(*outputs)
         self._copy = self.output
         if format_of(suffix_of(self.output)).name != "TIFF":
+            self.keeps_values &= not self._layout.has_palette  # Its colours are looked up.
             self._copy = self.output.with_name("work") / "raster.tif"
             self._copy.parent.mkdir()
             copy_sidecars(self.path, self._copy)
@@ -180,6 +186,18 @@ class Raster(ImageFile, Volume):
                 for window, changed in self._mask_changes:
                     valid = masks.read(self._bands, window=window)
                     masks.write(np.where(changed, 255, valid), self._bands, window)
+
+
+def _metadata(dataset: Any) -> Metadata:
+    found: Metadata = {f"its tag {name}": value for name, value in dataset.tags().items()}
+    return found | {
+        "its coordinate reference system": dataset.crs,
+        "its georeferencing": repr((dataset.transform[:6], len(dataset.gcps[0]))),
+        "the names, units and scales of its bands": repr(
+            (dataset.descriptions, dataset.units, dataset.scales, dataset.offsets)
+        ),
+        "its overviews": len(dataset.overviews(1)) or None,
+    }
 
 
 def _grid(dataset: Any) -> Grid:

@@ -3,11 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import av
-
-from cure_torch._images.io.page import check_size
 
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own drop a WebM's alpha.
 
@@ -35,7 +33,10 @@ class VideoDecoder:
             self._resources = resources.pop_all()
         self.stream = moving[0]
         self._context: Any = self.stream.codec_context
-        self.is_lossy = bool(self._context.codec.lossy)
+        if self._context is None:
+            self._resources.close()
+            raise ValueError("the video's codec is unknown.")
+        self._demuxed = cast(Any, self.container).demux()
         tags = {key.lower(): value for key, value in self.stream.metadata.items()}
         if tags.get("alpha_mode") == "1" and self._context.name in _ALPHA_DECODERS:
             self._context = av.CodecContext.create(_ALPHA_DECODERS[self._context.name], "r")
@@ -47,32 +48,27 @@ class VideoDecoder:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def frames(self) -> Iterator[Any]:
-        for packet in self.container.demux():
+    def ask_for_quantisers(self) -> None:
+        """Have each frame say how coarsely it is stored, if the stream may be lossless."""
+        if "vp9" in self._context.name or self._context.profile == "High 4:4:4 Predictive":
+            self._context.options = {"export_side_data": "venc_params"}
+
+    def packets(self) -> Iterator[Any]:
+        """Yield the video's packets that have not been read yet."""
+        for packet in self._demuxed:
             if packet.stream is not self.stream:
                 self.on_other_packet(packet)
             elif packet.is_corrupt:
                 raise ValueError("the video is damaged or cut short. Copy or download it again.")
             else:
-                yield from self._context.decode(packet)
+                yield packet
 
-    def survey(self, max_pixels: int) -> tuple[Any, list[float]]:
-        """Return the first frame and the times of all. Only decoding them tells their number."""
-        check_size(self.stream.width * self.stream.height, max_pixels)
-        first, times = None, []
-        rate = self.stream.guessed_rate or 25
-        for number, frame in enumerate(self.frames()):
-            first = first or frame
-            if (frame.width, frame.height) != (first.width, first.height):
-                raise ValueError(
-                    f"frame {number + 1} has another size than the first. Re-encode the video at "
-                    "one size."
-                )
-            is_timed = frame.pts is not None and first.pts is not None
-            times.append(float(frame.time - first.time if is_timed else number / rate))
-        if first is None:
-            raise ValueError("the video has no frame.")
-        return first, times
+    def frames(self) -> Iterator[Any]:
+        for packet in self.packets():
+            try:
+                yield from self._context.decode(packet)
+            except av.FFmpegError as error:
+                raise ValueError(f"{self.path} is damaged: {error.strerror}.") from error
 
 
 def is_cover(stream: Any) -> bool:

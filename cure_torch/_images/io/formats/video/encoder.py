@@ -1,6 +1,7 @@
 """Writes a video like its source. The frames are re-encoded, and all other streams are copied."""
 
 import errno
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from cure_torch._images.io.formats.video import settings
 from cure_torch._images.io.formats.video.decoder import VideoDecoder, is_cover
 from cure_torch._images.io.formats.video.frame import depth, display_matrix, has_alpha, side_data
 from cure_torch._images.io.formats.video.scheduling import same_scheduling
+from cure_torch._images.io.formats.video.survey import Survey
 from cure_torch._images.io.losses import Loss
 
 os.environ.setdefault("SVT_LOG", "1")  # The AV1 encoder would print its settings.
@@ -26,11 +28,18 @@ _FINEST_MPEG4_CLOCK = 65535
 
 
 class VideoEncoder:
-    """Writes one video. `losses` lists all that it will lack, before any frame is written."""
+    """Writes one video.
 
-    def __init__(self, path: Path, source: VideoDecoder, first: Any) -> None:
+    Attributes:
+        losses: All that it will lack, which is known before any frame is written.
+        is_lossless: Whether it stores the source's frames exactly.
+    """
+
+    def __init__(self, path: Path, source: VideoDecoder, survey: Survey) -> None:
         self.losses: list[Loss] = []
-        self._path, self._source, self._first = path, source, first
+        self._path, self._source, self._survey = path, source, survey
+        self._first, self._count, self._last_tick = survey.first, 0, -math.inf
+        self._durations: dict[int, int] = {}  # Those of the frames in the encoder, by their times.
         self._copies: dict[int, Any] = {}
         # In a relative path, FFmpeg would take what comes before a colon for a protocol.
         self._target: Any = av.open(str(path.absolute()), "w")
@@ -66,13 +75,25 @@ class VideoEncoder:
             spaces = {"dst_colorspace": "itu709"} if context.colorspace == _BT709 else {}
             picture = picture.reformat(format=context.pix_fmt, **ranges, **spaces)
         picture.pict_type = av.video.frame.PictureType.NONE  # The encoder chooses its key frames.
-        with self._errors():
-            self._target.mux(self._video.encode(picture))
+        start, end = (
+            round(time / self._clock) for time in self._survey.times[self._count : self._count + 2]
+        )
+        # On a coarser clock than the source's, two frames may fall on one tick.
+        picture.pts = self._last_tick = max(start, self._last_tick + 1)
+        picture.time_base, self._count = self._clock, self._count + 1
+        self._durations[picture.pts] = max(1, end - picture.pts)
+        self._write(picture)
 
     def flush(self) -> None:
+        self._write(None)
         with self._errors():
-            self._target.mux(self._video.encode())
             self._target.close()
+
+    def _write(self, picture: Any) -> None:
+        with self._errors():
+            for packet in self._video.encode(picture):
+                packet.duration = self._durations.pop(packet.pts, packet.duration)
+                self._target.mux(packet)
 
     def _add_video(self, old: Any) -> Any:
         before, first = old.codec_context, self._first
@@ -91,15 +112,24 @@ class VideoEncoder:
         elif after.name in ("mpeg1video", "mpeg2video"):  # They know a few fixed rates only.
             after.time_base = 1 / rate
         new.time_base, after.thread_type = old.time_base, "AUTO"
+        if self._path.suffix.lower() == ".avi":  # Its clock is its frame rate.
+            new.time_base = after.time_base = 1 / rate
+        self._clock = after.time_base
         if after.codec.canonical_name == codec and self._shares_tags(before.codec_tag):
             after.codec_tag = before.codec_tag
         if old.sample_aspect_ratio:
             after.sample_aspect_ratio = old.sample_aspect_ratio
         after.field_order = before.field_order
-        after.options = settings.options_for(after.name, before, first, float(rate))
+        after.options = settings.options_for(after.name, before, self._survey, float(rate))
         new.set_display_matrix(display_matrix(first))
         self._set_colours(after)
         self.losses += self._losses_of_video(after)
+        is_exact = not after.codec.lossy or after.name in settings.LOSSLESS_MODES
+        self.is_lossless = (
+            self._survey.is_lossless and is_exact and after.pix_fmt == first.format.name
+        )
+        if self._survey.is_lossless and not self.is_lossless:
+            self.losses.append(Loss("its exact known pixels, which this encoding changes slightly"))
         self._video = new
         return new
 
@@ -116,6 +146,8 @@ class VideoEncoder:
         formats = [supported.name for supported in after.codec.video_formats or ()] or [
             source_format
         ]
+        if after.name in ("libx264", "libx265"):  # They cannot halve the colour of an odd side.
+            formats = [name for name in formats if _divides(av.VideoFormat(name), first)]
         alike = [
             name
             for name in (source_format, source_format.replace("yuvj", "yuv"))
@@ -154,6 +186,8 @@ class VideoEncoder:
         if is_cover(old):
             self.losses.append(Loss("its cover picture, which may show the old pixels"))
             return None
+        if old.type == "data" and old.name == "bin_data" and self._source.container.chapters():
+            return None  # An MP4 keeps its chapters in such a stream, and they are written anew.
         if old.type == "data" or (old.type == "attachment" and self._path.suffix != ".mkv"):
             self.losses.append(Loss(f"a stream of {old.type}"))
             return None
@@ -172,3 +206,9 @@ class VideoEncoder:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise OSError(error.errno, error.strerror) from None
             raise ValueError(f"cannot re-encode {self._source.path}: {error.strerror}") from error
+
+
+def _divides(pixel_format: Any, picture: Any) -> bool:
+    """Return whether a picture's sides hold a whole number of a format's colour samples."""
+    across, down = 4 // pixel_format.chroma_width(4), 4 // pixel_format.chroma_height(4)
+    return bool(picture.width % across == 0 and picture.height % down == 0)

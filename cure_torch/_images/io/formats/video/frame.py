@@ -32,6 +32,7 @@ class Frame:
 
     def __init__(self, picture: Any) -> None:
         self.picture = picture
+        self._original: Any = None  # The decoded frame, once `picture` is its conversion to RGB.
         self._is_planar = _PLANAR.fullmatch(picture.format.name) is not None
         self._bits, self._alpha = depth(picture.format), has_alpha(picture.format)
         self.dtype = np.dtype(np.uint8 if self._bits <= 8 else "<u2")
@@ -74,6 +75,25 @@ class Frame:
                 ) // 2
             plane[_stored(even, *steps)] = channel
 
+    def finished(self) -> Any:
+        """Return the picture to encode. What has not changed keeps its stored values."""
+        if self._original is None:
+            return self.picture
+        original, name = self._original, self._original.format.name
+        if original.format.has_palette or original.format.is_bayer:
+            return self.picture
+        # Converting to RGB and back is not exact, so only what the fill has altered is taken.
+        altered = self.picture.reformat(format=name)
+        unaltered = original.reformat(format=self.picture.format.name).reformat(format=name)
+        word = "u1" if self._bits == 8 else "u2"
+        original.make_writable()
+        for planes in zip(original.planes, altered.planes, unaltered.planes, strict=True):
+            rows = [np.frombuffer(plane, word).reshape(plane.height, -1) for plane in planes]
+            width = min(part.shape[1] for part in rows)
+            old, new, same = (part[:, :width] for part in rows)
+            np.copyto(old, new, where=new != same)
+        return original
+
     def as_page(self, lossy: bool) -> Page:
         """Return the frame as the picture that a player shows."""
         meaning = self.meaning
@@ -91,7 +111,9 @@ class Frame:
         """Views of the frame's memory, once that is its own and not the decoder's."""
         if not self._is_planar:
             names = ("rgb24", "rgba") if self._bits <= 8 else ("rgb48le", "rgba64le")
-            self.picture = self.picture.reformat(format=names[self._alpha])
+            if self.picture.format.name != names[self._alpha]:
+                self._original = self.picture
+                self.picture = self.picture.reformat(format=names[self._alpha])
         self.picture.make_writable()
         stored = self.picture.planes
         rows = [np.frombuffer(plane, self.dtype).reshape(plane.height, -1) for plane in stored]
@@ -116,6 +138,10 @@ def _stored(box: Box, down: int, across: int) -> Box:
 
 def depth(pixel_format: Any) -> int:
     return int(pixel_format.components[0].bits)
+
+
+def is_subsampled(pixel_format: Any) -> bool:
+    return bool(pixel_format.chroma_width(4) < 4 or pixel_format.chroma_height(4) < 4)
 
 
 def has_alpha(pixel_format: Any) -> bool:

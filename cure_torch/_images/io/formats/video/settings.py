@@ -4,6 +4,7 @@ import struct
 from typing import Any
 
 from cure_torch._images.io.formats.video.frame import side_data
+from cure_torch._images.io.formats.video.survey import Survey
 
 ENCODERS = {"prores": "prores_ks", "vp8": "libvpx", "vp9": "libvpx-vp9", "av1": "libsvtav1"}
 INTERLACING = ("libx264", "mpeg2video", "mpeg4", "prores_ks", "dnxhd")  # These encode fields.
@@ -17,18 +18,28 @@ _QUALITIES = {
     "libvpx-vp9": {"crf": "20", "b": "0", "cpu-used": "4", "row-mt": "1"},
     "libsvtav1": {"crf": "20"},
 }
+LOSSLESS_MODES = {
+    "libx264": {"qp": "0"},
+    "libx264rgb": {"qp": "0"},
+    "libx265": {},  # It takes this among its parameters.
+    "libvpx-vp9": {"lossless": "1"},
+}
 _BITS_A_PIXEL = 1.0  # For the other lossy encoders, unless the source has more.
 _H264_PROFILES = {"Baseline": "baseline", "Constrained Baseline": "baseline", "Main": "main"}
 _PRORES_PROFILES = ("Proxy", "LT", "Standard", "HQ", "4444", "XQ")
 _PARAMETERS = {"libx264": "x264-params", "libx265": "x265-params", "libsvtav1": "svtav1-params"}
 
 
-def options_for(encoder: str, source: Any, first: Any, rate: float) -> dict[str, str]:
-    """Return an encoder's options, given the source's codec context and first frame."""
+def options_for(encoder: str, source: Any, found: Survey, rate: float) -> dict[str, str]:
+    """Return an encoder's options, given the source's codec context and its survey."""
+    first, is_lossless = found.first, found.is_lossless and encoder in LOSSLESS_MODES
     ample = _BITS_A_PIXEL * source.width * source.height * rate
     options = dict(_QUALITIES.get(encoder, {"b": str(int(max(source.bit_rate or 0, ample)))}))
     profile = source.profile or ""
-    if encoder == "libx264" and source.name == "h264" and profile in _H264_PROFILES:
+    if is_lossless:
+        options = {key: value for key, value in options.items() if key != "crf"}
+        options |= LOSSLESS_MODES[encoder]
+    elif encoder == "libx264" and source.name == "h264" and profile in _H264_PROFILES:
         options["profile"] = _H264_PROFILES[profile]
     elif encoder == "prores_ks" and profile in _PRORES_PROFILES:
         options = {"profile": str(_PRORES_PROFILES.index(profile))}
@@ -42,8 +53,8 @@ def options_for(encoder: str, source: Any, first: Any, rate: float) -> dict[str,
     if first.interlaced_frame and encoder in INTERLACING:
         options["flags"] = "+ildct" if encoder in ("prores_ks", "dnxhd") else "+ildct+ilme"
     if encoder in _PARAMETERS:
-        quiet = ["log-level=error"] if encoder == "libx265" else []
-        if parameters := quiet + _hdr_parameters(encoder, side_data(first)):
+        for_x265 = ["log-level=error", f"lossless={is_lossless:d}"] if encoder == "libx265" else []
+        if parameters := for_x265 + _hdr_parameters(encoder, side_data(first)):
             options[_PARAMETERS[encoder]] = ":".join(parameters)
     return options
 

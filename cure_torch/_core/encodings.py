@@ -43,6 +43,15 @@ def decode(path: Path, content: bytes, encoding: str | None, key: str) -> tuple[
     return text, encoding
 
 
+def as_utf_8(content: bytes) -> bytes:
+    """Convert a file whose text matters little, such as the names of classes, to UTF-8."""
+    try:
+        encoding = _declared(content) or _guess(content, content[-_SAMPLE:] + b"\n\n", "")
+    except ValueError:
+        encoding = next((known for known in _LEGACY if decodes(content, known)), "latin-1")
+    return content.decode(encoding).encode()
+
+
 def _declared(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
@@ -60,14 +69,14 @@ def _stray_letter(match: re.Match[str]) -> str:
 def _guess(content: bytes, sample: bytes, key: str) -> str:
     from charset_normalizer import from_bytes
 
-    fitting = [encoding for encoding in _LEGACY if _decodes(content, encoding)]
+    fitting = [encoding for encoding in _LEGACY if decodes(content, encoding)]
     fitting = [
         encoding for encoding in fitting if key in content[:_SAMPLE].decode(encoding, "ignore")
     ] or fitting
 
     # The detector misjudges a few words among many numbers, so it sees the words alone.
     lines = (line for line in sample.splitlines()[:-1] or [sample] if not line.isascii())
-    cells = (cell for line in lines for cell in re.split(rb"[,;\t]", line) if not cell.isascii())
+    cells = (cell for line in lines for cell in re.split(rb'[,;\t"]', line) if not cell.isascii())
     words = b" ".join(list(dict.fromkeys(cells))[:500])
     accents = len(re.findall(rb"[\x80-\xff]", words))
     is_latin = len(re.findall(rb"[a-zA-Z]", words)) > 2 * accents
@@ -81,7 +90,7 @@ def _guess(content: bytes, sample: bytes, key: str) -> str:
     return best.encoding
 
 
-def _decodes(content: bytes, encoding: str) -> bool:
+def decodes(content: bytes, encoding: str) -> bool:
     try:
         content.decode(encoding)
     except UnicodeDecodeError:
