@@ -21,7 +21,7 @@ def as_tensor(name: str, data: Any) -> Tensor:
             raise TypeError(f"{name} must hold real numbers, got {data.dtype}")
         is_plain = type(data) is Tensor or torch.compiler.is_compiling()
         return data if is_plain else data.as_subclass(Tensor)
-    array = np.asarray(data)
+    array = np.asarray(_stacked(data))
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"{name} must hold real numbers, got {type(data).__name__} of {array.dtype}"
@@ -41,10 +41,22 @@ def as_strided_tensor(values: Any) -> Tensor:
 
 
 def on_host(data: Any) -> Any:
-    """Return a tensor as an array, for libraries that know no GPU, and anything else as it is."""
+    """Return a tensor or a series of vectors as an array, and anything else as it is."""
     if not isinstance(data, Tensor):
-        return data
+        return _stacked(data)
     return (data.float() if data.dtype == torch.bfloat16 else data).detach().cpu().numpy()
+
+
+def _stacked(data: Any) -> Any:
+    """Return a pandas or polars series of vectors, such as embeddings, as an (n, d) array."""
+    if type(data).__name__ != "Series" or not len(data) or np.ndim(next(iter(data))) != 1:
+        return data
+    try:
+        return np.array(data.to_list(), float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "Every cell of a series of vectors must hold numbers, and all must have one length."
+        ) from None
 
 
 def as_words(values: Tensor) -> Tensor:

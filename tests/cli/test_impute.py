@@ -111,7 +111,7 @@ def test_parquet_keeps_its_index_and_a_workbook_its_long_ids_and_zones(cure):
         (b"a,b\n1,2\n", "in.csv.gz", (), "cannot read in.csv.gz"),
         (b'{"a": 1}\n{"a": \n', "in.jsonl", (), "line 2 is not JSON"),
         (b"a,b\n1,2\n", "in.csv", ("--ignore", "c"), "no columns named 'c'"),
-        (b"a,b\n1,2\n", "in.csv", ("--std", "out.csv"), "a file of its own"),
+        (b"a,b\n1,2\n", "in.csv", ("--std", "out.csv"), "a path of its own"),
         (b"a,b\n" + b"x" * 40_000 + b",2\n", "in.csv", ("-o", "out.xlsx"), "would cut them"),
     ],
     ids=range(7),

@@ -283,7 +283,9 @@ def test_the_output_runs_again(label, suffix):
     again("second" + suffix, "out.csv", "--suggest", 3)
     header, *rows = cells()
     assert header[5:] == ["predicted_label", "confidence_2", "given", "label_next", "suspect"]
-    assert [row[:5] for row in rows] == ROWS
+    for row, given in zip(rows, ROWS, strict=True):  # In a typed format, 8.3040 becomes 8.304.
+        assert (row[0], row[4]) == (given[0], given[4])
+        assert list(map(float, row[1:4])) == list(map(float, given[1:4]))
     assert [row[5] for row in rows] == EXPECTED
     assert sorted(row[8] for row in rows if row[8]) == ["1", "2", "3"]
 

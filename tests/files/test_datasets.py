@@ -10,7 +10,9 @@ from sea import CLOUD, PACKING, SEA, WRITERS, dataset
 from cure_torch import inpaint
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.* is missing on every date", "ignore:The specified chunks separate"
+    "ignore:.* is missing on every date",
+    "ignore:The specified chunks separate",
+    "ignore:The gaps in ship",
 )
 FAST = {"quality": "fast"}
 

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import torch
@@ -226,3 +227,10 @@ def test_the_cosine_metric_ranks_by_angle_alone():
     by_cosine = propagate_labels(points, labels, metric="cosine", method="wecure").scores
     by_distance = propagate_labels(directions, labels, metric="euclidean", method="wecure").scores
     np.testing.assert_allclose(by_cosine, by_distance, atol=1e-3)
+
+
+def test_a_series_of_vectors_is_read_as_their_rows():
+    features, truth, labels = blobs()
+    assert (propagate_labels(pd.Series(list(features)), labels).labels == truth).all()
+    with pytest.raises(ValueError, match="one length"):
+        propagate_labels(pd.Series([*features[:-1], features[-1, :2]]), labels)

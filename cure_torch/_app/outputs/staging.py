@@ -164,7 +164,7 @@ def _are_equal(file: Path, other: Path) -> bool:
 
 def _move(file: Path, target: Path, undo: ExitStack, is_last: bool) -> None:
     """Move a file or a store into place, and add to `undo` what restores the one before it."""
-    old = file.with_name(f".{file.name}.old")
+    old = file.with_name(f".{short_name(file.name)}.old")
     if file.is_dir() and target.is_dir():  # A store cannot be renamed over another.
         target.rename(old)
     elif target.is_file() and not is_last:

@@ -134,7 +134,7 @@ def _never_known(values: Any, make_volume: MakeVolume, template: Volume, options
         return flags
 
     def announced(flags: Flags) -> Flags:
-        warn_of_never_known(template, flags.all(1).mean())
+        warn_of_never_known(template, flags.mean())
         return flags
 
     meta = np.empty((0, 0, 0, 0), bool)

@@ -19,9 +19,9 @@ from cure_torch._core.notices import warn
 from cure_torch._tables.files.table import (
     HEADER_WITHIN,
     NO_HEADER,
-    Layout,
     Row,
     Table,
+    TableLayout,
     find_header,
     no_such_column,
     split_rows,
@@ -36,7 +36,7 @@ _FORMULA = r"(?s)^\s*([=@].|[+-].*[(|!])"
 _WHOLE = r"-?(0|[1-9][0-9]{0,14})"
 
 
-def read(path: Path, content: bytes, layout: Layout) -> Table:
+def read(path: Path, content: bytes, layout: TableLayout) -> Table:
     key = layout.key
     text, encoding = decode(path, content, layout.encoding, key or "")
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))

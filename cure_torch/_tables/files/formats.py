@@ -16,7 +16,7 @@ from cure_torch._tables.files import delimited, json_lines, parquet, workbook
 from cure_torch._tables.files.headerless import header_is_a_record, without_header
 from cure_torch._tables.files.notes import without_notes
 from cure_torch._tables.files.read_back import compare_tables
-from cure_torch._tables.files.table import NO_HEADER, Layout, Table
+from cure_torch._tables.files.table import NO_HEADER, Table, TableLayout
 
 FORMATS = {
     ".csv": delimited,
@@ -50,7 +50,7 @@ def read_table(
 
     has_header: Whether a text file or a sheet has a header. By default, that is detected.
     """
-    table = _read(path, Layout(key, encoding))
+    table = _read(path, TableLayout(key, encoding))
     has_named_columns = _module(path) in (parquet, json_lines)
     if key is None and not has_named_columns:
         if has_header is None and header_is_a_record(table):
@@ -86,7 +86,7 @@ def _module(path: Path) -> Any:
     return FORMATS.get(suffix_of(path), delimited)
 
 
-def _read(path: Path, layout: Layout) -> Table:
+def _read(path: Path, layout: TableLayout) -> Table:
     content = path.read_bytes()
     try:
         if compressor := _COMPRESSORS.get(path.suffix.lower()):
@@ -103,12 +103,13 @@ def _read_back(table: Table, path: Path, decimal: str) -> None:
     module = _module(path)
     with reading_back(path):
         if module in (parquet, json_lines):
-            found, rows = _read(path, Layout(encoding="utf-8")), np.arange(len(table.rows)) + 1
+            found, rows = _read(path, TableLayout(encoding="utf-8")), np.arange(len(table.rows)) + 1
             meant = replace(table, others={table.header: table.names})
         else:
             header = int(table.rows[0]) if table.header == NO_HEADER else table.header
             delimiter = delimited.delimiter_for(table, suffix_of(path))
-            found = _read(path, Layout(None, table.encoding, header, delimiter))
+            layout = TableLayout(None, table.encoding, header, delimiter, workbook.sheet_of(table))
+            found = _read(path, layout)
             found = without_header(found) if table.header == NO_HEADER else found
             meant, rows = table, table.rows
         compare_tables(meant, found, rows, decimal)

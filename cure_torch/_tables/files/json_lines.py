@@ -12,8 +12,8 @@ import polars as pl
 from cure_torch._core.encodings import decode
 from cure_torch._core.notices import warn
 from cure_torch._tables.files.table import (
-    Layout,
     Table,
+    TableLayout,
     distinct,
     find_header,
     no_such_column,
@@ -22,7 +22,7 @@ from cure_torch._tables.files.table import (
 )
 
 
-def read(path: Path, content: bytes, layout: Layout) -> Table:
+def read(path: Path, content: bytes, layout: TableLayout) -> Table:
     key, records = layout.key, []
     for number, line in enumerate(
         decode(path, content, layout.encoding, key or "")[0].split("\n"), 1

@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 
 from cure_torch._core.read_back import Metadata
-from cure_torch._tables.files.table import Layout, Table, distinct, find_header, no_such_column
+from cure_torch._tables.files.table import Table, TableLayout, distinct, find_header, no_such_column
 
 
-def read(path: Path, content: bytes, layout: Layout) -> Table:
+def read(path: Path, content: bytes, layout: TableLayout) -> Table:
     import pyarrow.parquet
 
     try:

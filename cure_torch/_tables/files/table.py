@@ -30,17 +30,19 @@ _TYPES: list[tuple[set[type], Any]] = [
 ]
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """What is known of a table before it is read. Whatever is None is detected.
 
     key: The name of a column that the header must have.
     header: The header's row.
+    sheet: The name of the workbook's sheet that holds it.
     """
 
     key: str | None = None
     encoding: str | None = None
     header: int | None = None
     delimiter: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,7 @@ def distinct(names: list[str]) -> list[str]:
     return list(taken)
 
 
-def find_header(rows: Sequence[Row], layout: Layout) -> int | None:
+def find_header(rows: Sequence[Row], layout: TableLayout) -> int | None:
     """Return the first row that names the key column among others; without a key, the likeliest."""
     if layout.header is not None:
         return layout.header if layout.header < len(rows) else None

@@ -16,9 +16,9 @@ from cure_torch._core.read_back import Metadata
 from cure_torch._tables.files.stored_values import with_stored_values
 from cure_torch._tables.files.table import (
     NO_HEADER,
-    Layout,
     Row,
     Table,
+    TableLayout,
     find_header,
     is_blank,
     no_such_column,
@@ -50,10 +50,11 @@ class _Original(NamedTuple):
     values: Any
 
 
-def read(path: Path, content: bytes, layout: Layout) -> Table:
+def read(path: Path, content: bytes, layout: TableLayout) -> Table:
     book = _load(content, data_only=True)
     seen: list[Row] = []
-    for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
+    sheets = sorted(book.worksheets, key=lambda sheet: sheet is not book.active)
+    for sheet in (sheet for sheet in sheets if layout.sheet in (None, sheet.title)):
         rows = _rows(sheet)
         if (header := find_header(rows, layout)) is not None:
             break
@@ -134,6 +135,11 @@ def _has_formulas(content: bytes) -> bool:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         sheets = (name for name in archive.namelist() if "worksheets/" in name)
         return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in sheets)
+
+
+def sheet_of(table: Table) -> str | None:
+    """Return the name of the sheet that a table was read from, if it was."""
+    return table.original.sheet.title if isinstance(table.original, _Original) else None
 
 
 def warn_of_formulas(table: Table) -> None:

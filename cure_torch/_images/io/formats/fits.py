@@ -157,10 +157,12 @@ def convert_into(pages: Sequence[Page], file: BinaryIO) -> None:
         if planes.dtype.name in ("bool", "float16"):
             planes = planes.astype(np.uint8 if planes.dtype == bool else np.float32)
         data, content = planes[0] if len(planes) == 1 else planes, io.BytesIO()
+        # Units that are named alike are read as pages of one kind.
+        header = fits.Header({"EXTNAME": f"PAGE{number + 1}"} if len(pages) > 1 else {})
         if number == 0:
-            fits.HDUList([fits.PrimaryHDU(data)]).writeto(content)
+            fits.HDUList([fits.PrimaryHDU(data, header)]).writeto(content)
             file.write(content.getvalue())
         else:
             # Astropy writes an extension only after a primary header, which is left off again.
-            fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(data)]).writeto(content)
+            fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(data, header)]).writeto(content)
             file.write(content.getvalue()[_BLOCK_BYTES:])

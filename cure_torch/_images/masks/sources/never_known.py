@@ -24,7 +24,7 @@ class NeverKnown(MaskSource):
         if volume not in self._reaches:
             reach = self._reaches[volume] = self._reach(volume)
             levels = volume.shape[0] if volume.meaning.downwards else 1
-            warn_of_never_known(volume, 1 - reach.max(0).mean() / levels)
+            warn_of_never_known(volume, 1 - reach.mean() / levels)
         level = (
             range(volume.shape[0])[:: volume.meaning.downwards].index(frame)
             if volume.meaning.downwards

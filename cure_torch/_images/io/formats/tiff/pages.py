@@ -63,6 +63,7 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
         pages = [level.aspage() for page in tiff.pages for level in (page, *(page.pages or ()))]
         if not pages:
             raise ValueError("the TIFF is damaged: it has no page.")
+        _check_last_page(tiff)
         check_size(sum(p.size // min(p.samplesperpixel, 4) for p in pages), options.max_pixels)
         if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
             raise ValueError(
@@ -79,6 +80,14 @@ def read(file: BinaryIO, options: Options) -> list[Page]:
             )
             for page in pages
         ]
+
+
+def _check_last_page(tiff: Any) -> None:
+    """Raise if the last page that tifffile could read points to a further one."""
+    if (place := tiff.pages.next_page_offset) is not None:
+        tiff.filehandle.seek(place)
+        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+            raise ValueError("the TIFF is damaged or cut short. Copy or download it again.")
 
 
 def _read_page(page: Any, file: BinaryIO, file_options: dict[str, Any]) -> Page:

@@ -7,6 +7,8 @@ from typing import Any, Self, cast
 
 import av
 
+Stamp = tuple[int | None, int | None]  # A time and a duration, in ticks of the stream's clock.
+
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own drop a WebM's alpha.
 
 
@@ -16,10 +18,12 @@ class VideoDecoder:
     Attributes:
         container, stream: PyAV's. The stream is the first of video.
         on_other_packet: It gets the packets of all other streams, as they pass.
+        packet_stamps: Those of the video's packets that have been read.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.packet_stamps: list[Stamp] = []
         self.on_other_packet: Callable[[Any], None] = lambda packet: None
         with ExitStack() as resources:
             file = resources.enter_context(path.open("rb"))
@@ -61,6 +65,8 @@ class VideoDecoder:
             elif packet.is_corrupt:
                 raise ValueError("the video is damaged or cut short. Copy or download it again.")
             else:
+                if packet.size and not packet.is_discard:
+                    self.packet_stamps.append((packet.pts, packet.duration))
                 yield packet
 
     def frames(self) -> Iterator[Any]:

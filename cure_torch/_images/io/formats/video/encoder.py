@@ -100,9 +100,11 @@ class VideoEncoder:
         rate = old.guessed_rate or old.average_rate or Fraction(25)
         codec = before.codec.canonical_name
         encoder = "libx264rgb" if codec == "h264" and first.format.is_rgb else codec
-        try:
-            new = self._target.add_stream(settings.ENCODERS.get(codec, encoder), rate)
-        except ValueError:
+        new: Any = None
+        if codec not in settings.REFUSED_LATE.get(self._path.suffix.lower(), ()):
+            with suppress(ValueError):
+                new = self._target.add_stream(settings.ENCODERS.get(codec, encoder), rate)
+        if new is None:
             new = self._target.add_stream(self._target.default_video_codec, rate)
             self.losses.append(Loss(f"its codec: {codec} becomes {new.codec_context.name}"))
         after = new.codec_context
@@ -148,6 +150,12 @@ class VideoEncoder:
         ]
         if after.name in ("libx264", "libx265"):  # They cannot halve the colour of an odd side.
             formats = [name for name in formats if _divides(av.VideoFormat(name), first)]
+        if after.name == "libvpx-vp9":  # It lists other formats with alpha, but refuses them.
+            formats = [
+                name
+                for name in formats
+                if name == "yuva420p" or not has_alpha(av.VideoFormat(name))
+            ]
         alike = [
             name
             for name in (source_format, source_format.replace("yuvj", "yuv"))

@@ -24,6 +24,9 @@ LOSSLESS_MODES = {
     "libx265": {},  # It takes this among its parameters.
     "libvpx-vp9": {"lossless": "1"},
 }
+# FFmpeg accepts these codecs for a stream, and refuses them only when it writes the header.
+REFUSED_LATE = {".mov": ("vp8", "vp9", "av1"), ".mp4": ("vp8",), ".m4v": ("vp8", "vp9", "av1")}
+_SHORTEST_REORDERED = 3
 _BITS_A_PIXEL = 1.0  # For the other lossy encoders, unless the source has more.
 _H264_PROFILES = {"Baseline": "baseline", "Constrained Baseline": "baseline", "Main": "main"}
 _PRORES_PROFILES = ("Proxy", "LT", "Standard", "HQ", "4444", "XQ")
@@ -54,6 +57,8 @@ def options_for(encoder: str, source: Any, found: Survey, rate: float) -> dict[s
         options["flags"] = "+ildct" if encoder in ("prores_ks", "dnxhd") else "+ildct+ilme"
     if encoder in _PARAMETERS:
         for_x265 = ["log-level=error", f"lossless={is_lossless:d}"] if encoder == "libx265" else []
+        if encoder == "libx265" and len(found.times) <= _SHORTEST_REORDERED:
+            for_x265.append("bframes=0")  # It would give so few frames invalid times.
         if parameters := for_x265 + _hdr_parameters(encoder, side_data(first)):
             options[_PARAMETERS[encoder]] = ":".join(parameters)
     return options

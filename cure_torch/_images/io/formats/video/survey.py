@@ -1,13 +1,13 @@
 """A first pass over a video, which finds its frames, their times and how they are encoded."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cure_torch._core.read_back import Metadata, Roughly
-from cure_torch._images.io.formats.video.decoder import VideoDecoder, is_cover
+from cure_torch._images.io.formats.video.decoder import Stamp, VideoDecoder, is_cover
 from cure_torch._images.io.formats.video.frame import side_data
 from cure_torch._images.io.page import check_size
 
@@ -40,24 +40,24 @@ def survey(path: Path, max_pixels: int) -> Survey:
         first = next(frames := decoder.frames(), None)
         if first is None:
             raise ValueError("the video has no frame.")
-        is_lossless, stamps = _is_lossless(decoder, first), [(first.pts, first.duration)]
-        for item in _later_frames(decoder, frames, first):
-            stamps.append((item.pts, item.duration))
-        times = _times(stamps, decoder.stream)
+        is_lossless = _is_lossless(decoder, first)
+        times = _times(_stamps(decoder, first, frames), decoder.stream)
         return Survey(first, times, is_lossless, _metadata(decoder, times, packets))
 
 
-def _later_frames(decoder: VideoDecoder, frames: Iterator[Any], first: Any) -> Iterator[Any]:
-    """Yield the frames after the first, or their packets where each packet is one whole frame."""
-    if not decoder.stream.codec_context.codec.lossy:
-        yield from (packet for packet in decoder.packets() if packet.size)
-        return
-    for number, frame in enumerate(frames, start=2):
+def _stamps(decoder: VideoDecoder, first: Any, later: Iterator[Any]) -> list[Stamp]:
+    """Return the stamps of all frames. With most codecs, only decoding tells which there are."""
+    if not decoder.stream.codec_context.codec.lossy:  # Each of its packets is one frame.
+        deque(decoder.packets(), maxlen=0)
+        return decoder.packet_stamps
+    stamps = [(first.pts, first.duration)]
+    for number, frame in enumerate(later, start=2):
         if (frame.width, frame.height) != (first.width, first.height):
             raise ValueError(
                 f"frame {number} has another size than the first. Re-encode the video at one size."
             )
-        yield frame
+        stamps.append((frame.pts, frame.duration))
+    return stamps
 
 
 def _is_lossless(decoder: VideoDecoder, first: Any) -> bool:
@@ -72,7 +72,7 @@ def _is_lossless(decoder: VideoDecoder, first: Any) -> bool:
     return not context.codec.lossy or quantisers == [0]
 
 
-def _times(stamps: list[tuple[int | None, int | None]], stream: Any) -> list[Fraction]:
+def _times(stamps: list[Stamp], stream: Any) -> list[Fraction]:
     step = 1 / Fraction(stream.guessed_rate or 25)
     # An AVI stores the order of decoding, so the times of its frames may come out of order.
     ticks = sorted({tick for tick, _ in stamps if tick is not None})
