@@ -41,6 +41,7 @@ nav:
   - Reference:
       - docs/api.md
       - Masks and files: docs/inpainting.md
+      - docs/checks.md
       - docs/gpus.md
       - docs/method.md
       - docs/paper.md

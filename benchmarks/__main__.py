@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     annotations,
+    checks,
     commands,
     compiled,
     fields,
@@ -41,6 +42,7 @@ _MODULES = (
         launches,
         compiled,
         commands,
+        checks,
         annotations,
         page,
         gallery,

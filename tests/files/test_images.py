@@ -219,3 +219,12 @@ def test_a_file_cut_short_is_one_clear_line(cure, suffix):
     assert (status, err.count("\n")) == (2, 1)
     assert f"cannot read {path}" in err
     assert not Path("out.png").exists()
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_tiff_tag_of_fractions_keeps_its_length(cure, order):
+    white_point = 318, "2I", 2, (3127, 10_000, 329, 1000), False
+    tifffile.imwrite("in.tif", bytes_of(picture()), byteorder=order, extratags=[white_point])
+    assert cure("inpaint", "in.tif", "-o", "out.tif", "--box", "1,1,2,2").err == ""
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert tiff.pages[0].tags[318].value == white_point[3]

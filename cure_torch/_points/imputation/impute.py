@@ -12,7 +12,7 @@ from cure_torch._core.checks import check_integer
 from cure_torch._core.device import Device, never_compiled, resolve_device
 from cure_torch._core.notices import warn
 from cure_torch._core.progress import Advance, progress_bar, share_of
-from cure_torch._core.tensors import as_tensor
+from cure_torch._core.tensors import as_tensor, on_host
 from cure_torch._points.imputation.arrays import ArrayImputer
 from cure_torch._points.imputation.frame_adapters import PolarsAdapter, adapter_for
 from cure_torch._points.imputation.frames import FrameImputer, deviations, why_left_alone
@@ -136,6 +136,6 @@ def _fill_array(table: Any, device: torch.device, seed: int, advance: Advance) -
         result, where = given.clone(), torch.from_numpy(is_new).to(given.device)
         result[where] = torch.from_numpy(filled[is_new]).to(given)
         return result, torch.from_numpy(std).to(given.device)
-    array = np.array(table, subok=True)
+    array = np.array(on_host(table), subok=True)
     array[is_new] = filled[is_new] if given.is_floating_point() else filled[is_new].round()
     return array, std

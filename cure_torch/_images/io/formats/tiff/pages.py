@@ -202,6 +202,10 @@ def _copy_of(tag: Any) -> tuple[Any, ...]:
     if code in _WITH_PREVIEWS and kind in (tifffile.DATATYPE.BYTE, tifffile.DATATYPE.UNDEFINED):
         value = _WITH_PREVIEWS[code](bytes(value))
         count = len(value)
+    if kind in (tifffile.DATATYPE.RATIONAL, tifffile.DATATYPE.SRATIONAL):
+        # Given their bytes, the writer would count each numerator and each denominator.
+        signed = "i4" if kind == tifffile.DATATYPE.SRATIONAL else "u4"
+        value = np.frombuffer(value, tag.parent.tiff.byteorder + signed).tolist()
     if kind == tifffile.DATATYPE.ASCII:  # The writer adds a closing NUL of its own.
         count, value = 0, value.rstrip(b"\0")
     return code, kind, count, value, False
