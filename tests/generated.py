@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ def scratch_folder():
 def cure(*arguments):
     """Run the command. An exception, which would be a traceback, fails the test."""
     with (
+        warnings.catch_warnings(action="always", category=UserWarning),
         contextlib.redirect_stderr(io.StringIO()) as err,
         contextlib.redirect_stdout(io.StringIO()),
     ):

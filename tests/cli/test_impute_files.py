@@ -95,3 +95,12 @@ def test_local_midnights_get_a_local_midnight_in_summer_and_in_winter(zone):
     )
     filled = impute(frame)["day"]
     assert (filled == filled.dt.normalize()).all()
+
+
+def test_a_new_number_among_numbers_and_words_in_json_lines_is_a_number(cure):
+    cells = [None, "n/a", "unreadable", *Y[3:].round().tolist()[:-1], 20.5]
+    records = [{"x": x, "y": y} for x, y in zip(X, cells, strict=True)]
+    Path("in.jsonl").write_text("\n".join(map(json.dumps, records)))
+    assert cure("impute", "in.jsonl", "-o", "out.jsonl").status == 0
+    found = [json.loads(line)["y"] for line in Path("out.jsonl").read_text().splitlines()]
+    assert (found[:2], found[2:]) == (pytest.approx(Y[:2], abs=1), cells[2:])

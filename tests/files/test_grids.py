@@ -37,10 +37,10 @@ def test_clouds_are_filled_and_all_else_stays(cure, name):
             "--overwrite",
         )
     assert "pixels of sst by field" in run.out
-    assert (
-        run.err
-        == f"cure: warning: {name}: 15% of sst is missing on every date, and stays missing.\n"
-    )
+    assert run.err.splitlines() == [
+        f"cure: warning: {name}: 15% of sst is missing on every date, and stays missing.",
+        f"cure: warning: {name}: The gaps in ship stay, since only variables on a grid are filled.",
+    ]
 
     before, after, std = (
         stored(f"{stem}{name}").transpose("time", ...).transpose(..., "lon")

@@ -40,6 +40,8 @@ def grids(draw, formats=FORMATS):
     array = xarray.DataArray(np.where(gaps, np.nan, values), coordinates, list(sizes))
     array = array.transpose(*draw(st.permutations(list(sizes))))
     dataset = array.assign_attrs(draw(st.sampled_from(ATTRIBUTES))).to_dataset(name="heat")
+    if draw(st.booleans()):
+        dataset["wind"] = ("lat", "lon"), smooth_values((sizes["lat"], sizes["lon"]), seed)
     dataset["station"] = "site", np.int16([3, 1, 2])
     encoding, kind = dict(draw(st.sampled_from(ENCODINGS))), draw(st.sampled_from(formats))
     chunks = tuple(draw(st.integers(1, size)) for size in array.shape)

@@ -69,9 +69,18 @@ def clips(draw):
     return write
 
 
+def pixels_of(frame):
+    """Return (H, W, 3) values. FFmpeg's conversion of an odd width reads beyond the last column."""
+    if frame.format.name != "yuv420p":
+        return frame.to_ndarray(format="rgb48le")
+    planes = [np.frombuffer(plane, "u1").reshape(plane.height, -1) for plane in frame.planes]
+    planes[1:] = [plane.repeat(2, 0).repeat(2, 1) for plane in planes[1:]]
+    return np.dstack([plane[: frame.height, : frame.width] for plane in planes])
+
+
 def frames_of(name):
     with av.open(name) as container:
-        return np.stack([frame.to_ndarray(format="rgb48le") for frame in container.decode(video=0)])
+        return np.stack([pixels_of(frame) for frame in container.decode(video=0)])
 
 
 @given(clips())

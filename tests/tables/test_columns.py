@@ -129,3 +129,7 @@ def test_columns_of_one_kind_keep_their_proportions():
 def test_a_frame_that_says_nothing_is_refused():
     with pytest.raises(ValueError, match="'a' is constant"):
         encode_frame(pl.DataFrame({"a": [1, 1, 1]}))
+
+
+def test_a_minus_after_the_digits():
+    assert cells.numbers(pl.Series(["1,200.5-", "3", "1-2"]), ".").to_list() == [-1200.5, 3, None]

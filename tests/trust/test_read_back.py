@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import rasterio
 import tifffile
+import xarray
 from PIL import Image, PngImagePlugin
 from samples import bytes_of, picture
 from sea import dataset
@@ -176,3 +177,13 @@ def test_the_lost_metadata_of_a_parquet_file(cure, monkeypatch, frame):
     frame.to_parquet("in.parquet")
     plant(monkeypatch, parquet, "write", fault)
     assert "lacks its metadata 'pandas'" in cure("impute", "in.parquet", "-o", "out.parquet").err
+
+
+def test_variables_that_are_listed_in_another_order_are_no_fault(cure, monkeypatch):
+    def open_groups(path, original=xarray.open_groups, **options):
+        group = original(path, **options)["/"]
+        return {"/": group[sorted(group, reverse=path.name == "out.nc")]}
+
+    dataset().to_netcdf("in.nc")
+    monkeypatch.setattr(xarray, "open_groups", open_groups)
+    assert cure("inpaint", "in.nc", "-o", "out.nc", *FLAGS[2:]).status == 0

@@ -99,6 +99,10 @@ class GridFile(ImageFile):
                 found[f"the coordinates {name} of the group {group}"] = hash(tuple(map(str, index)))
         return found
 
+    def original_frames(self) -> list[tuple[Volume, int]]:
+        """Order the frames by name, since Zarr lists its variables in no fixed order."""
+        return sorted(super().original_frames(), key=lambda frame: frame[0].name)
+
     def unused(self) -> list[str]:
         if self._is_chosen:
             return []

@@ -62,6 +62,7 @@ def numbers(column: pl.Series, mark: str) -> pl.Series:
 def _spelt_numbers(texts: pl.Series, mark: str) -> pl.Series:
     texts = words(texts).str.replace_all("\u2212", "-").str.replace_all("\u2019", "'")
     texts = texts.str.replace(r"^\((.*)\)$", "-$1")  # An accountant's minus.
+    texts = texts.str.replace(r"^([\d.,]+)-$", "-$1")  # Some business software puts it last.
     parts = texts.str.extract_groups(_number_pattern(mark)).struct.unnest()
     grouping = "," if mark == "." else "."
     digits = parts["digits"].str.replace_all(f"[ '{grouping}]", "").str.replace(",", ".")

@@ -27,7 +27,10 @@ def compare_tables(meant: Table, found: Table, rows: np.ndarray, decimal: str) -
         written = (
             found.columns[place] if place < len(found.columns) else column.clear(len(found.rows))
         )
-        differs = _differences(column, written.gather(records), decimal)
+        written = written.gather(records)
+        differs = _differences(column, written, decimal).copy()
+        if (new := meant.changed.get(place)) is not None:  # A format may spell these its own way.
+            differs[new] &= _is_blank(written)[new]
         if differs.any():
             row = rows[differs.argmax()] + 1
             raise WrongOutputError(f"the cell in row {row}, column {place + 1} has changed")
