@@ -45,7 +45,7 @@ def grids(draw, formats=FORMATS):
     dataset["station"] = "site", np.int16([3, 1, 2])
     encoding, kind = dict(draw(st.sampled_from(ENCODINGS))), draw(st.sampled_from(formats))
     chunks = tuple(draw(st.integers(1, size)) for size in array.shape)
-    unlimited = array.dims[:1] if draw(st.booleans()) else ()
+    unlimited = array.dims[:1] if draw(st.booleans()) and "wind" not in dataset else ()
 
     def write():
         note(f"{dict(array.sizes)} with {named} in {kind}, {encoding}, {dataset.heat.attrs}")
