@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Annotated(MaskSource):
         self, image: ImageFile, annotations: Sequence[Annotation], is_inverted: bool
     ) -> None:
         self._image, self._annotations, self._is_inverted = image, annotations, is_inverted
-        self._outside: dict[Path, list[str]] = {}
+        self._outside: dict[Annotation, list[str]] = {}
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags:
         annotation = self._annotations[frame % len(self._annotations)]
@@ -46,9 +45,9 @@ class Annotated(MaskSource):
 
     def unused(self) -> list[str]:
         return [
-            f"In {path}, {places[0]} lies outside the image, so it is not used."
+            f"In {annotation.path}, {places[0]} lies outside the image, so it is not used."
             + f" So do {len(places) - 1} more shapes." * (len(places) > 1)
-            for path, places in self._outside.items()
+            for annotation, places in self._outside.items()
             if places
         ]
 
@@ -58,8 +57,8 @@ class Annotated(MaskSource):
             return np.any([draw(annotation.shapes, to_pixels, box) for to_pixels in placings], 0)
         orientation, shape, size = self._frame_of(annotation, volume)
         to_pixels = partial(np.multiply, np.divide(shape, size)[::-1])
-        if annotation.path not in self._outside:
-            self._outside[annotation.path] = outside(annotation.shapes, to_pixels, shape)
+        if annotation not in self._outside:
+            self._outside[annotation] = outside(annotation.shapes, to_pixels, shape)
         with at(str(annotation.path)):
             if orientation == 1:
                 return draw(annotation.shapes, to_pixels, box)

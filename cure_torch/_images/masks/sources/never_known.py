@@ -21,15 +21,11 @@ class NeverKnown(MaskSource):
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
         if not volume.meaning.is_series:
             return None
+        count, downwards = volume.shape[0], volume.meaning.downwards
         if volume not in self._reaches:
             reach = self._reaches[volume] = self._reach(volume)
-            levels = volume.shape[0] if volume.meaning.downwards else 1
-            warn_of_never_known(volume, 1 - reach.mean() / levels)
-        level = (
-            range(volume.shape[0])[:: volume.meaning.downwards].index(frame)
-            if volume.meaning.downwards
-            else 0
-        )
+            warn_of_never_known(volume, 1 - reach.mean() / (count if downwards else 1))
+        level = range(count)[::downwards].index(frame) if downwards else 0
         return np.asarray(self._reaches[volume][:, *box] <= level)
 
     def missing(self, volume: Volume, frame: int, box: Box) -> Flags:

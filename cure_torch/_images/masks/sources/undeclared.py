@@ -39,7 +39,10 @@ class Undeclared:
         return union(outside, self._markers(volume, values, is_free))
 
     def _markers(self, volume: Volume, values: Pixels, is_free: Flags) -> Flags | None:
-        markers = find_markers(values[is_free])
+        free = values[is_free]
+        if not (free.size and may_hold_marker(free)):  # The marker was a declared one.
+            return None
+        markers = find_markers(free)
         for value in markers.certain:
             self._say(
                 f"In {volume.name}, {value:.7g} lies far from all other values, so it is taken "
