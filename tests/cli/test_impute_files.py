@@ -104,3 +104,12 @@ def test_a_new_number_among_numbers_and_words_in_json_lines_is_a_number(cure):
     assert cure("impute", "in.jsonl", "-o", "out.jsonl").status == 0
     found = [json.loads(line)["y"] for line in Path("out.jsonl").read_text().splitlines()]
     assert (found[:2], found[2:]) == (pytest.approx(Y[:2], abs=1), cells[2:])
+
+
+def test_a_formula_that_was_never_calculated_stays_and_is_named(cure):
+    sheet = openpyxl.Workbook().active
+    for row in [("x", "y"), *zip(X, ["=2*A2", *Y[1:]], strict=True)]:
+        sheet.append(row)
+    sheet.parent.save("in.xlsx")
+    assert "formulas in 'y' have no value" in cure("impute", "in.xlsx", "-o", "out.xlsx").err
+    assert openpyxl.load_workbook("out.xlsx").active["B2"].value == "=2*A2"

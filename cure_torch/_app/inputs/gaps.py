@@ -99,6 +99,7 @@ def _read(
     columns = [table.columns[place].alias(names[place]) for place in places]
     columns = [_without_nodata(column, options.nodata, mark) for column in columns]
     if table.formulas:
+        _warn_of_uncalculated(table, places)
         columns = _without_formulas_beside_gaps(table, places, columns)
     adapter = PolarsAdapter(pl.DataFrame(columns))
     read = partial(read_columns, decimal=options.decimal, mark=mark, keep_constants=True)
@@ -136,6 +137,15 @@ def _without_formulas_beside_gaps(
             "those values until a spreadsheet program opens the output."
         )
     return list(map(with_nulls, columns, are_stale))
+
+
+def _warn_of_uncalculated(table: Table, places: list[int]) -> None:
+    empty = {place for (_, place), has_value in table.formulas.items() if not has_value}
+    if names := [repr(table.names[place]) for place in places if place in empty]:
+        warn(
+            f"Some formulas in {listing(names)} have no value, and stay as they are. If they were "
+            "never calculated, save the workbook from a spreadsheet program first."
+        )
 
 
 def _warn_of_undetected(unread: pl.Series) -> None:
