@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str], None]
@@ -31,6 +31,11 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def silence() -> AbstractContextManager[None]:
+    """Drop this thread's warnings, for work whose findings a later pass will report."""
+    return listening(lambda _: None)
 
 
 def describe(error: BaseException) -> str:

@@ -1,4 +1,4 @@
-"""Annotations and label maps as masks."""
+"""Reading annotations and label maps as masks."""
 
 import base64
 import io
@@ -7,92 +7,30 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
+from annotated import (
+    BOTH,
+    BOX,
+    CAT,
+    HEIGHT,
+    TRIANGLE,
+    VOC_CAT,
+    WIDTH,
+    YOLO_CAT,
+    X,
+    Y,
+    coco,
+    labelme,
+    marked,
+    save_noise,
+    voc,
+    write,
+)
 from PIL import Image
 from pycocotools import mask as coco_mask
-from rasterio.warp import transform
 
-from cure_torch._app.batch.masks import mask_of_file
-from cure_torch._core.box import Box
-from cure_torch._core.options import Options
-from cure_torch._images.io.opening import open_image
-from cure_torch._images.io.pairing import ImageIndex
 from cure_torch._images.masks.annotations import run_lengths
-from cure_torch._images.masks.registry import masks_of_file
-
-HEIGHT, WIDTH = 40, 60
-Y, X = np.mgrid[:HEIGHT, :WIDTH] + 0.5
-BOX = (X > 10) & (X < 30) & (Y > 4) & (Y < 12)
-TRIANGLE = (X > 36) & (Y > 20) & ((X - 36) / 20 + (Y - 20) / 13 < 1)
-CORNERS = [[36, 20], [56, 20], [36, 33]]
-FAST = "--quality", "fast", "--workers", "1"
 
 pytestmark = pytest.mark.usefixtures("cure")  # It changes to a scratch folder.
-
-
-def write(name, content):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Path(name).write_text(content if isinstance(content, str) else json.dumps(content))
-
-
-def save_noise(name, **options):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    pixels = np.random.default_rng(0).integers(256, size=(HEIGHT, WIDTH, 3), dtype="u1")
-    Image.fromarray(pixels).save(name, **options)
-
-
-def marked(mask, *classes, image="a.png", **options):
-    """The pixels that the command would fill, as they are stored."""
-    if not Path(image).exists():
-        save_noise(image)
-    options = Options(mask_class=classes, **options)
-    with open_image(Path(image), options) as file:
-        marking = mask_of_file(Path(image), Path(mask), options)
-        volume, volume_mask = next(iter(masks_of_file(file, marking, None, options).items()))
-        return volume_mask.read(slice(0, 1), volume.whole).wanted[0, 0]
-
-
-def coco(*annotations, names=("a.png",), size=(HEIGHT, WIDTH)):
-    return {
-        "images": [
-            {"id": number, "file_name": name, "height": size[0], "width": size[1]}
-            for number, name in enumerate(names)
-        ],
-        "categories": [{"id": 0, "name": "cat"}, {"id": 1, "name": "dog"}],
-        "annotations": [
-            {"id": 100 + number, "image_id": 0, "category_id": 0} | annotation
-            for number, annotation in enumerate(annotations)
-        ],
-    }
-
-
-def voc(*objects, size=(HEIGHT, WIDTH)):
-    sides = f"<size><width>{size[1]}</width><height>{size[0]}</height></size>"
-    elements = "".join(f"<object>{entry}</object>" for entry in objects)
-    return f"<annotation>{sides}{elements}</annotation>"
-
-
-def labelme(*shapes):
-    return {"shapes": list(shapes), "imageHeight": HEIGHT, "imageWidth": WIDTH, "imageData": None}
-
-
-CAT = {"bbox": [10, 4, 20, 8]}
-DOG = {"category_id": 1, "bbox": [36, 20, 20, 13], "segmentation": [np.ravel(CORNERS).tolist()]}
-VOC_CAT = (
-    "<name>cat</name><bndbox><xmin>11</xmin><ymin>5</ymin><xmax>30</xmax><ymax>12</ymax></bndbox>"
-)
-VOC_DOG = "".join(f"<pt><x>{x}</x><y>{y}</y></pt>" for x, y in CORNERS)
-YOLO_CAT = f"0 {20 / 60:.6f} 0.2 {20 / 60:.6f} 0.2"
-YOLO_DOG = "1 " + " ".join(f"{x / WIDTH:.6f} {y / HEIGHT:.6f}" for x, y in CORNERS)
-BOTH = {
-    "all.json": coco(CAT, DOG),
-    "a.txt": f"{YOLO_CAT}\r\n\n{YOLO_DOG} 0.93\n",
-    "a.xml": voc(VOC_CAT, f"<name>dog</name><polygon>{VOC_DOG}</polygon>"),
-    "a.json": labelme(
-        {"label": "cat", "points": [[30, 12], [10, 4]], "shape_type": "rectangle"},
-        {"label": "dog", "points": CORNERS, "shape_type": "polygon"},
-    ),
-}
 
 
 @pytest.mark.parametrize("name", BOTH)
@@ -214,120 +152,6 @@ def test_a_class_of_a_label_map(mode):
     np.testing.assert_array_equal(marked("map.png", "dog"), TRIANGLE)
 
 
-def save_map(name, left=500_000):
-    Path(name).parent.mkdir(exist_ok=True)
-    affine = rasterio.Affine(10, 0, left, 0, -10, 4_000_000)
-    form = {"width": WIDTH, "height": HEIGHT, "count": 1, "dtype": "float32"}
-    with rasterio.open(name, "w", crs="EPSG:32633", transform=affine, **form) as file:
-        file.write(np.sin(X * Y)[None].astype("f4"))
-
-
-def feature(*rings, degrees=True, kind="Polygon", **properties):
-    def on_map(ring):
-        x, y = (np.array(ring) * (10, -10) + (500_000, 4_000_000)).T
-        return np.transpose(transform(32633, 4326, x, y) if degrees else (x, y)).tolist()
-
-    rings = [on_map(ring) for ring in rings]
-    geometry = {"type": kind, "coordinates": rings if kind == "Polygon" else rings[0]}
-    return {"type": "Feature", "properties": properties, "geometry": geometry}
-
-
-def square(left, top, right, bottom):
-    return [[left, top], [right, top], [right, bottom], [left, bottom], [left, top]]
-
-
-@pytest.mark.parametrize("crs", ["degrees", "stated", "the raster's"])
-def test_geojson_is_brought_to_the_rasters_grid(crs):
-    save_map("a.tif")
-    degrees = crs == "degrees"
-    features = [
-        feature(square(10, 4, 30, 12), square(12, 6, 14, 8), degrees=degrees, label="pit"),
-        feature([[0.5, 38.5], [9.5, 38.5]], kind="LineString", degrees=degrees, label="road"),
-    ]
-    document = {"type": "FeatureCollection", "features": features}
-    if crs == "stated":
-        document["crs"] = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
-    write("all.geojson", document)
-    expected = BOX.copy()
-    expected[6:8, 12:14] = False
-    np.testing.assert_array_equal(marked("all.geojson", "pit", image="a.tif"), expected)
-    assert Box.around(marked("all.geojson", "road", image="a.tif")) == Box.of(38, 0, 1, 10)
-    with pytest.raises(ValueError, match=r"a\.png is not georeferenced"):
-        marked("all.geojson")
-
-
-def run_batch(cure, mask, *flags):
-    run = cure("inpaint", "in", "-o", "out", "--mask", mask, "--json", *FAST, *flags)
-    return json.loads(run.out), run
-
-
-@pytest.mark.slow
-def test_a_feature_redoes_only_the_raster_that_it_falls_on(cure):
-    save_map("in/west.tif")
-    save_map("in/east.tif", left=500_600)
-    far = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [-165, 0]}}
-    features = [feature(square(10, 4, 14, 8)), far]
-    write("all.geojson", {"features": features})
-    summary, _ = run_batch(cure, "all.geojson")
-    assert (summary["done"], summary["unannotated"]) == (1, 1)
-    assert summary["unpaired"] == [f"features[1] of {Path('all.geojson').resolve()}"]
-    write("all.geojson", {"features": [*features, feature(square(70, 4, 74, 8))]})
-    summary, _ = run_batch(cure, "all.geojson")
-    assert (summary["done"], summary["skipped"]) == (1, 1)
-
-
-@pytest.mark.slow
-def test_a_batch_counts_names_and_redoes_only_what_changed(cure):
-    names = ["a.png", "sub/b.png", "plain.jpg", "bad.png", "lost.png"]
-    for name in (*names[:4], "unlisted.png"):
-        save_noise(f"in/{name}")
-    objects = [
-        CAT,
-        DOG | {"image_id": 1},
-        {"image_id": 3, "bbox": [1, "two"]},
-        CAT | {"image_id": 4},
-    ]
-    write("all.json", coco(*objects, names=names))
-
-    summary, run = run_batch(cure, "all.json")
-    assert (run.status, summary["done"], summary["unannotated"]) == (1, 2, 2)
-    assert (
-        "annotation 102: Expected `float`, got `str` - at `$.bbox[1]`"
-        in summary["failed"]["bad.png"]
-    )
-    assert "A mask or an annotation has no image, so it is not used: lost.png" in run.err
-    assert Path("out/plain.jpg").read_bytes() == Path("in/plain.jpg").read_bytes()
-    before, after = (np.array(Image.open(f"{folder}/sub/b.png")) for folder in ("in", "out"))
-    np.testing.assert_array_equal((before != after).any(2), TRIANGLE)
-
-    # The file is written in another layout and with other ids, and one box moves.
-    objects = [{"bbox": [11.0, 4, 20, 8]}, objects[1]]
-    write("all.json", json.dumps(coco(*reversed(objects), names=names), indent=2))
-    summary, _ = run_batch(cure, "all.json")
-    assert (summary["done"], summary["unannotated"], summary["skipped"]) == (1, 1, 3)
-
-
-def test_annotations_may_lie_beside_their_images_and_serve_the_frames_of_a_stack(cure):
-    for name in ("1", "2", "3"):
-        save_noise(f"in/{name}.png")
-    write("in/2.txt", YOLO_CAT)
-    assert cure("inpaint", "in", "-o", "out", "--mask", "in", "--stack").status == 0
-    for name in ("1", "2", "3"):
-        before, after = (np.array(Image.open(f"{folder}/{name}.png")) for folder in ("in", "out"))
-        assert not (before != after)[~BOX].any()
-        assert abs(before - after.astype(int)).mean() < 2  # The other frames show what is hidden.
-
-
-@pytest.mark.slow
-def test_mask_files_keep_their_meaning_beside_other_files(cure):
-    save_noise("in/a.png")
-    write("masks/a.txt", YOLO_DOG)
-    Image.fromarray(BOX).save("masks/a.png")
-    run_batch(cure, "masks")
-    before, after = (np.array(Image.open(f"{folder}/a.png")) for folder in ("in", "out"))
-    np.testing.assert_array_equal((before != after).any(2), BOX)
-
-
 NAN = json.dumps(coco({"bbox": [1, 2, float("nan"), 4]}))
 MALFORMED = [
     ("a.json", '{"images": [\n{"id": 1,,}]}', "a.json: line 2: JSON is malformed"),
@@ -365,48 +189,3 @@ def test_a_malformed_file_gets_an_error_that_names_the_place(cure, name, content
     assert (run.status, run.err.count("\n")) == (2, 1)
     assert message in run.err
     assert not Path("b.png").exists()
-
-
-@pytest.mark.slow
-def test_a_malformed_file_in_a_folder_fails_its_own_image_alone(cure):
-    for name, content in (("a", voc(VOC_CAT)), ("b", "<annotation")):
-        save_noise(f"in/{name}.png")
-        write(f"notes/{name}.xml", content)
-    summary, _ = run_batch(cure, "notes")
-    assert (summary["done"], list(summary["failed"])) == (1, ["b.png"])
-
-
-def test_annotations_for_other_images_are_refused(cure):
-    save_noise("in/b.png")
-    write("all.json", coco(CAT))
-    assert "No annotation in" in cure("inpaint", "in", "-o", "out", "--mask", "all.json").err
-    run = cure("inpaint", "in/b.png", "-o", "out", "--mask", "all.json")
-    assert (run.status, run.out) == (
-        0,
-        "There is no annotation for this image, so it is unchanged. The result is in out/b.png\n",
-    )
-
-
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("1.jpg", ["1.jpg"]),
-        ("1", ["1.jpg", "1.png"]),
-        ("C:\\data\\train\\A\\2.JPG", ["a/2.jpg"]),
-        ("2.jpg", ["a/2.jpg", "b/2.jpg"]),
-        ("c/2.jpg", []),
-        ("deep.png", ["b/c/deep.tif"]),
-        ("x.v2", ["x.v2.png"]),
-        (1, ["1.jpg", "1.png"]),
-    ],
-)
-def test_a_name_may_have_more_folders_than_its_image_or_fewer(name, expected):
-    names = ["1.jpg", "1.png", "a/2.jpg", "b/2.jpg", "b/c/deep.tif", "x.v2.png"]
-    assert list(ImageIndex(Path("/sets/train"), names).named(name)) == expected
-
-
-def test_the_folder_above_decides_between_two_annotations_of_one_name():
-    write("all.json", coco(CAT, DOG | {"image_id": 1}, names=["train/a.png", "val/a.png"]))
-    np.testing.assert_array_equal(marked("all.json", image="val/a.png"), TRIANGLE)
-    with pytest.raises(ValueError, match="several annotations that fit it"):
-        marked("all.json", image="test/a.png")

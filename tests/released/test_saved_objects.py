@@ -60,15 +60,28 @@ def saved_2():
     return pickle.loads(pickle.dumps(pickle.loads(content)))
 
 
-def test_estimators_with_column_encoders_predict_as_before(saved_2):
-    frame = pd.DataFrame(NEW * [1, 100, 1, 1], columns=list("abcd")).assign(
+def mixed_frame():
+    return pd.DataFrame(NEW * [1, 100, 1, 1], columns=list("abcd")).assign(
         kind=np.array(["red", "green", "blue"])[NEW.argmax(1) % 3],
         day=pd.date_range("2024-01-01", periods=len(NEW)),
-        note=[f"seen near pond {row % 7} at dawn {row}" for row in range(len(NEW))],
     )
-    scores = saved_2["classifier"].predict_proba(frame)
+
+
+def frame_with_text():
+    notes = [f"seen near pond {row % 7} at dawn {row}" for row in range(len(NEW))]
+    return mixed_frame().assign(note=notes)
+
+
+def test_a_classifier_with_a_column_encoder_predicts_as_before(saved_2):
+    scores = saved_2["classifier"].predict_proba(frame_with_text())
     np.testing.assert_allclose(scores, saved_2["scores"], atol=1e-4)
-    np.testing.assert_allclose(saved_2["regressor"].predict(frame), saved_2["values"], atol=1e-4)
+
+
+def test_a_regressor_with_a_column_encoder_predicts_as_before(saved_2):
+    reason = "The forest is fitted again on loading, and scikit-learn before 1.9 grows other trees."
+    pytest.importorskip("sklearn", minversion="1.9", reason=reason)
+    values = saved_2["regressor"].predict(frame_with_text())
+    np.testing.assert_allclose(values, saved_2["values"], atol=1e-4)
 
 
 def test_the_denoiser_and_the_transform_work_as_before(saved_2):
@@ -92,13 +105,6 @@ OBJECTS_3 = Path(__file__).with_name("objects-3.pickle.gz")
 @pytest.fixture(scope="module")
 def saved_3():
     return pickle.loads(pickle.dumps(pickle.loads(gzip.decompress(OBJECTS_3.read_bytes()))))
-
-
-def mixed_frame():
-    return pd.DataFrame(NEW * [1, 100, 1, 1], columns=list("abcd")).assign(
-        kind=np.array(["red", "green", "blue"])[NEW.argmax(1) % 3],
-        day=pd.date_range("2024-01-01", periods=len(NEW)),
-    )
 
 
 def test_estimators_with_vector_columns_and_a_layer_predict_as_before(saved_3):

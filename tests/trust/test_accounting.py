@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-import av
 import numpy as np
 import pytest
+from clips import write_clip
 from PIL import Image
 from samples import bytes_of, picture
 from sea import dataset
@@ -14,15 +14,6 @@ from cure_torch import inpaint
 
 PHOTO = bytes_of(picture(40, 48, 3))
 FAST = "--quality", "fast", "--method", "tangent"
-
-
-def write_clip(name, codec="ffv1", streams=1):
-    with av.open(name, "w") as container:
-        videos = [container.add_stream(codec, 25, width=48, height=40) for _ in range(streams)]
-        for video in videos * 6:
-            container.mux(video.encode(av.VideoFrame.from_ndarray(PHOTO, "rgb24")))
-        for video in videos:
-            container.mux(video.encode())
 
 
 WRITERS = {

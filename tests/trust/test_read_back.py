@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import av
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pytest
 import rasterio
 import tifffile
 import xarray
+from clips import write_clip
 from PIL import Image, PngImagePlugin
 from samples import bytes_of, picture
 from sea import dataset
@@ -35,14 +35,6 @@ def plant(monkeypatch, owner, name, fault):
     """Replace a function with `fault`, which gets the original and then its arguments."""
     original = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: fault(original, *arguments))
-
-
-def write_clip(name, codec):
-    with av.open(name, "w") as container:
-        stream = container.add_stream(codec, 25, width=48, height=40)
-        for _ in range(5):
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(PHOTO, "rgb24")))
-        container.mux(stream.encode())
 
 
 def write_raster():

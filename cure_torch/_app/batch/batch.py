@@ -17,7 +17,6 @@ from cure_torch._app.outputs.staging import clear_staged, publish, short_name
 from cure_torch._core.notices import Listener, describe
 from cure_torch._core.options import Options
 from cure_torch._core.progress import progress_bar
-from cure_torch._images.io.registry import is_folder
 from cure_torch._images.io.sidecars import replaced_by_sidecars, stale_overviews
 from cure_torch._images.methods.registry import check_options
 
@@ -161,8 +160,7 @@ def _publish(outcome: Outcome, may_replace: Callable[[Path], bool]) -> None:
 
 
 def _paths_of(jobs: list[Job]) -> Paths:
-    named = {path for job in jobs for path in (job.source, job.mask_path, job.ignore) if path}
-    return Paths(path for path in named if not is_folder(path))
+    return Paths(path for job in jobs for path in (job.source, job.mask_path, job.ignore))
 
 
 def _claim(paths: Paths, job: Job) -> None:

@@ -15,10 +15,11 @@ class Paths:
     Every output is claimed before any work starts, by the name that it will finally have.
     """
 
-    def __init__(self, inputs: Iterable["os.PathLike[str] | None"]) -> None:
+    def __init__(self, inputs: Iterable[Path | None]) -> None:
+        """inputs: What the run reads. Folders are left out, since outputs may lie in them."""
         self._real_folder = cache(os.path.realpath)
         self._inputs, self._outputs = _Places(), _Places()
-        for path in {os.fspath(path) for path in inputs if path}:
+        for path in (os.fspath(path) for path in set(inputs) if path and not is_folder(path)):
             for place in self._places_of_input(path):
                 self._inputs.add(place, path)
 
@@ -89,7 +90,7 @@ def claim_files(
     read: A further input, if there is one.
     std: A further output, if there is one.
     """
-    paths = Paths(path for path in (source, read) if path and not is_folder(path))
+    paths = Paths([source, read])
     for path in filter(None, (output, std)):
         check_vacant(path, overwrite)
         paths.claim(path, may_replace=source if path is output else None)

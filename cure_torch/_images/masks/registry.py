@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from cure_torch._core.notices import silence
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Volume
 from cure_torch._images.io.image_file import ImageFile, Location
@@ -45,13 +46,14 @@ def masks_of_file(
 
 
 def _has_marker(image: ImageFile, options: Options) -> bool:
-    undeclared = Undeclared(options, is_silent=True)
-    return any(
-        undeclared.marks(volume, frame, strip, None) is not None
-        for volume in image.volumes
-        for frame in range(volume.shape[0] if volume.is_chunked else 1)
-        for strip in volume.strips()
-    )
+    undeclared = Undeclared(options)
+    with silence():
+        return any(
+            undeclared.marks(volume, frame, strip, None) is not None
+            for volume in image.volumes
+            for frame in range(volume.shape[0] if volume.is_chunked else 1)
+            for strip in volume.strips()
+        )
 
 
 def build_mask(

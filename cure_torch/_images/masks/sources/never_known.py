@@ -3,7 +3,7 @@
 import numpy as np
 
 from cure_torch._core.box import Box
-from cure_torch._core.notices import warn
+from cure_torch._core.notices import silence, warn
 from cure_torch._core.options import Options
 from cure_torch._core.volume import Flags, Pixels, Volume, union
 from cure_torch._images.masks.source import MaskSource
@@ -15,7 +15,7 @@ class NeverKnown(MaskSource):
     """Marks the pixels that no date has, or that no deeper level has. It reads a volume once."""
 
     def __init__(self, options: Options) -> None:
-        self._declared, self._undeclared = Declared(options), Undeclared(options, is_silent=True)
+        self._declared, self._undeclared = Declared(options), Undeclared(options)
         self._reaches: dict[Volume, Pixels] = {}
 
     def marks(self, volume: Volume, frame: int, box: Box) -> Flags | None:
@@ -31,7 +31,8 @@ class NeverKnown(MaskSource):
     def missing(self, volume: Volume, frame: int, box: Box) -> Flags:
         """Return the (C, h, w) entries of a frame that hold no measurement."""
         declared = self._declared.marks(volume, frame, box)
-        marks = union(declared, self._undeclared.marks(volume, frame, box, declared))
+        with silence():
+            marks = union(declared, self._undeclared.marks(volume, frame, box, declared))
         return np.broadcast_to(False if marks is None else marks, (volume.channels, *box.shape))
 
     def _reach(self, volume: Volume) -> Pixels:

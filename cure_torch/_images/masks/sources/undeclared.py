@@ -15,8 +15,8 @@ _KEEP = "To use such values as data, pass --nodata nan to cure inpaint."
 class Undeclared:
     """Screens the values that no mask source has marked, and says what it finds, once each."""
 
-    def __init__(self, options: Options, is_silent: bool = False) -> None:
-        self._options, self._is_silent = options, is_silent
+    def __init__(self, options: Options) -> None:
+        self._options = options
         self._said: set[str] = set()
 
     def marks(self, volume: Volume, frame: int, box: Box, marked: Flags | None) -> Flags | None:
@@ -86,6 +86,6 @@ class Undeclared:
             )
 
     def _say(self, message: str) -> None:
-        if not (self._is_silent or message in self._said):
+        if message not in self._said:
             self._said.add(message)
             warn(message)
