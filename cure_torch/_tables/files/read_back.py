@@ -13,6 +13,23 @@ _FLOAT32_ROUNDING = 1e-6
 
 def compare_tables(meant: Table, found: Table, rows: np.ndarray, decimal: str) -> None:
     """Raise unless `found` holds the records of `meant` in these `rows`, and no others."""
+    found_columns = _records_in(found, rows, meant)
+    for place, column in enumerate(meant.columns):
+        written = found_columns[place] if place < len(found_columns) else column.clear(len(rows))
+        if column.dtype == written.dtype and column.equals(written):
+            continue
+        differs = _differences(column, written, decimal).copy()
+        if (new := meant.changed.get(place)) is not None:  # A format may spell these its own way.
+            differs[new] &= _is_blank(written)[new]
+        if differs.any():
+            row = rows[differs.argmax()] + 1
+            raise WrongOutputError(f"the cell in row {row}, column {place + 1} has changed")
+
+
+def _records_in(found: Table, rows: np.ndarray, meant: Table) -> list[pl.Series]:
+    """Return the columns of `found` at these rows. Raise if it has more records, or fewer."""
+    if np.array_equal(found.rows, rows):
+        return list(found.columns)
     rows_with_notes = [row for row in meant.others if row > meant.header]
     found_rows = np.setdiff1d(found.rows, np.setdiff1d(rows_with_notes, rows))
     # A text file or a sheet does not tell a record with no value from an empty row.
@@ -20,20 +37,9 @@ def compare_tables(meant: Table, found: Table, rows: np.ndarray, decimal: str) -
     is_absent = is_empty & ~np.isin(rows, found_rows)
     check_extent("number of records", len(rows) - int(is_absent.sum()), len(found_rows))
 
-    records = pl.Series(found.rows.searchsorted(rows)).set(
-        pl.Series(~np.isin(rows, found.rows)), None
-    )
-    for place, column in enumerate(meant.columns):
-        written = (
-            found.columns[place] if place < len(found.columns) else column.clear(len(found.rows))
-        )
-        written = written.gather(records)
-        differs = _differences(column, written, decimal).copy()
-        if (new := meant.changed.get(place)) is not None:  # A format may spell these its own way.
-            differs[new] &= _is_blank(written)[new]
-        if differs.any():
-            row = rows[differs.argmax()] + 1
-            raise WrongOutputError(f"the cell in row {row}, column {place + 1} has changed")
+    is_unread = pl.Series(~np.isin(rows, found.rows))
+    records = pl.Series(found.rows.searchsorted(rows)).set(is_unread, None)
+    return [column.gather(records) for column in found.columns]
 
 
 def _differences(meant: pl.Series, found: pl.Series, decimal: str) -> np.ndarray:
