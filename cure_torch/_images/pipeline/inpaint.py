@@ -1,6 +1,5 @@
 """The public function `inpaint`, which fills the missing pixels of an image."""
 
-from dataclasses import fields
 from typing import Any
 
 import torch
@@ -10,16 +9,11 @@ from cure_torch._core.autograd import needs_gradient
 from cure_torch._core.device import Device
 from cure_torch._core.notices import warn
 from cure_torch._core.operator import is_transformed
-from cure_torch._core.options import Options
 from cure_torch._images.io.layout import ChannelAxis
 from cure_torch._images.methods.paper import PatchSettings
 from cure_torch._images.methods.registry import has_gradient
 from cure_torch._images.pipeline.gradient import fill_by_operator, fill_with_gradient
 from cure_torch._images.pipeline.in_memory import Call, fill_in_memory
-
-# An argument with one of these names is passed on as that option. `noise` may be a tensor that
-# needs a gradient, so it travels beside the image instead.
-_OPTION_NAMES = tuple(option.name for option in fields(Options) if option.name != "noise")
 
 
 def inpaint(
@@ -110,7 +104,21 @@ def inpaint(
         >>> inpaint(torch.tensor([[1.0, torch.nan, 3.0]])).round()
         tensor([[1., 2., 3.]])
     """
-    keywords = _options_among(dict(locals(), std=return_std))
+    # These are `Options`. The noise may be a tensor that needs a gradient, so it travels apart.
+    keywords = {
+        "method": method,
+        "quality": quality,
+        "stack": stack,
+        "categorical": categorical,
+        "clip": clip,
+        "search": search,
+        "settings": settings,
+        "max_memory": max_memory,
+        "precision": precision,
+        "device": device,
+        "seed": seed,
+        "std": return_std,
+    }
     is_tensor = isinstance(image, Tensor)
     if is_tensor and needs_gradient(image, noise) and (categorical or not has_gradient(method)):
         name = "classes" if categorical else method
@@ -123,7 +131,3 @@ def inpaint(
         return fill_with_gradient(call)
     with torch.no_grad():
         return fill_in_memory(call)
-
-
-def _options_among(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: arguments[name] for name in _OPTION_NAMES if name in arguments}
