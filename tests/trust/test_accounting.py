@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from clips import write_clip
@@ -16,7 +17,13 @@ PHOTO = bytes_of(picture(40, 48, 3))
 FAST = "--quality", "fast", "--method", "tangent"
 
 
+def write_animation(name):
+    frames = [Image.fromarray(np.roll(PHOTO, shift, 0)) for shift in range(2)]
+    frames[0].save(name, save_all=True, append_images=frames[1:])
+
+
 WRITERS = {
+    "in.gif": write_animation,
     "in.mkv": write_clip,
     "in.avi": write_clip,
     "in.mp4": lambda name: write_clip(name, "libx264"),
@@ -33,6 +40,19 @@ def test_a_file_that_lacks_its_last_bytes_is_refused(cure, name):
     Path(name).write_bytes(Path(name).read_bytes()[:-4])
     run = cure("inpaint", name, "-o", "out", "--box", "1,1,2,2")
     assert (run.status, f"{name}: the file is cut short" in run.err) == (2, True)
+
+
+def test_sound_that_a_container_refuses_only_in_its_header_is_named(cure):
+    with av.open("in.webm", "w") as container:
+        video = container.add_stream("libvpx-vp9", 25, width=48, height=40)
+        sound = container.add_stream("libopus", 48000)
+        container.mux(video.encode(av.VideoFrame.from_ndarray(PHOTO, "rgb24")) + video.encode())
+        silence = av.AudioFrame.from_ndarray(np.zeros((2, 9600), "f4"), "fltp", "stereo")
+        silence.sample_rate, silence.pts = 48000, 0
+        container.mux(sound.encode(silence) + sound.encode())
+    run = cure("inpaint", "in.webm", "-o", "out.mov", "--box", "1,1,2,2", *FAST)
+    assert run.status == 2
+    assert "the audio of this video (opus)" in run.err
 
 
 def test_a_second_stream_and_a_box_after_the_end_are_named(cure):

@@ -24,12 +24,14 @@ def check_is_whole(file: BinaryIO) -> None:
             declared = _riff_length(file)
         elif head.startswith(b"\x1a\x45\xdf\xa3"):
             declared = _matroska_length(file)
+        elif head.startswith(b"GIF8"):
+            _walk_gif(file)
         elif head.startswith(b"CDF"):
             declared = _ClassicNetCdf(file).length()
         elif head[4:] in _MAIN_BOXES:
             declared = _iso_length(file, length)
     except (struct.error, IndexError):
-        raise ValueError("its header is damaged or cut short. Copy or download it again.") from None
+        raise ValueError("the file is cut short or damaged. Copy or download it again.") from None
     if declared > length:
         raise ValueError(
             f"the file is cut short: it has {length:,} of the {declared:,} bytes that its header "
@@ -76,6 +78,22 @@ def _matroska_length(file: BinaryIO) -> int:
             return 0
         end += 4 + count + size
     return end
+
+
+def _walk_gif(file: BinaryIO) -> None:
+    """Step through the blocks of a GIF, which states no length. Raise if its end mark is absent."""
+
+    def skip_colour_table(flags: int) -> None:
+        file.seek(3 * (2 << (flags & 7)) if flags & 0x80 else 0, os.SEEK_CUR)
+
+    file.seek(10)
+    skip_colour_table(file.read(3)[0])
+    while (introducer := chr(file.read(1)[0])) in ",!":  # A frame, or an extension.
+        if introducer == ",":
+            skip_colour_table(file.read(9)[8])
+        file.seek(1, os.SEEK_CUR)
+        while size := file.read(1)[0]:
+            file.seek(size, os.SEEK_CUR)
 
 
 class _ClassicNetCdf:

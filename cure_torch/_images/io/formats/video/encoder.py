@@ -1,6 +1,7 @@
 """Writes a video like its source. The frames are re-encoded, and all other streams are copied."""
 
 import errno
+import io
 import math
 import os
 from collections.abc import Iterator
@@ -101,7 +102,7 @@ class VideoEncoder:
         codec = before.codec.canonical_name
         encoder = "libx264rgb" if codec == "h264" and first.format.is_rgb else codec
         new: Any = None
-        if codec not in settings.REFUSED_LATE.get(self._path.suffix.lower(), ()):
+        if self._can_hold(old):
             with suppress(ValueError):
                 new = self._target.add_stream(settings.ENCODERS.get(codec, encoder), rate)
         if new is None:
@@ -199,11 +200,26 @@ class VideoEncoder:
         if old.type == "data" or (old.type == "attachment" and self._path.suffix != ".mkv"):
             self.losses.append(Loss(f"a stream of {old.type}"))
             return None
-        try:
-            self._copies[old.index] = self._target.add_stream_from_template(old, opaque=True)
-        except ValueError:
+        if not self._can_hold(old):
             self.losses.append(Loss(f"the {old.type} of this video ({old.name})", "a .mkv"))
-        return self._copies.get(old.index)
+            return None
+        self._copies[old.index] = self._target.add_stream_from_template(old, opaque=True)
+        return self._copies[old.index]
+
+    def _can_hold(self, old: Any) -> bool:
+        """Return whether the output's container takes a stream's codec.
+
+        FFmpeg refuses some only when it writes the header, so that is tried in memory.
+        """
+        if self._path.suffix.lower() == self._source.path.suffix.lower() and old.type == "video":
+            return True
+        try:
+            with av.open(io.BytesIO(), "w", format=self._target.format.name) as trial:
+                trial.add_stream_from_template(old, opaque=True)
+                trial.start_encoding()
+        except (ValueError, av.FFmpegError):
+            return False
+        return True
 
     @contextmanager
     def _errors(self) -> Iterator[None]:

@@ -24,8 +24,6 @@ LOSSLESS_MODES = {
     "libx265": {},  # It takes this among its parameters.
     "libvpx-vp9": {"lossless": "1"},
 }
-# FFmpeg accepts these codecs for a stream, and refuses them only when it writes the header.
-REFUSED_LATE = {".mov": ("vp8", "vp9", "av1"), ".mp4": ("vp8",), ".m4v": ("vp8", "vp9", "av1")}
 _SHORTEST_REORDERED = 3
 _BITS_A_PIXEL = 1.0  # For the other lossy encoders, unless the source has more.
 _H264_PROFILES = {"Baseline": "baseline", "Constrained Baseline": "baseline", "Main": "main"}
