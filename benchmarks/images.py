@@ -113,7 +113,7 @@ def paper(bench: Bench) -> Rows:
 
 def holes(bench: Bench) -> Rows:
     """Set12 with strokes and with 16 x 16 blocks missing."""
-    return _beside_fsr(bench, ("biharmonic", "FSR", "balanced"), SET12, "strokes", "blocks")
+    return _beside_fsr(bench, ("biharmonic", "FSR", "tangent"), SET12, "strokes", "blocks")
 
 
 def dense(bench: Bench) -> Rows:

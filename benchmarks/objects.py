@@ -1,4 +1,4 @@
-"""Removing objects: wide holes in photographs, beside PyPatchMatch."""
+"""Removing objects and wires from photographs, beside PyPatchMatch."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +17,8 @@ from cure_torch import inpaint
 
 _CROP = 320
 _WIDTHS = (40, 96)
+_WIRE_CROP = 192
+_WIRE_WIDTHS = (5, 10, 16)
 
 
 class Case(NamedTuple):
@@ -36,17 +38,32 @@ def blob(
     return np.hypot(y, x) < radius
 
 
+def wire(side: int, width: int, seed: int) -> np.ndarray:
+    """A wavy line through the middle of a square."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:side, :side] - side / 2 + 0.5
+    angle = rng.uniform(0, np.pi)
+    along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    wave = 10 * np.sin(along / 40 + rng.uniform(0, 6.28))
+    return np.asarray((abs(across - wave) < width / 2) & (abs(along) < 0.4 * side))
+
+
+def crops(bench: Bench, side: int) -> Iterator[np.ndarray]:
+    """Two squares of each photograph."""
+    for photograph in (load(bench, name) for name in KODAK):
+        for share in (0.25, 0.75):
+            top, left = (int(share * (length - side)) for length in photograph.shape[:2])
+            yield photograph[top : top + side, left : left + side].copy()
+
+
 def cases(bench: Bench) -> list[Case]:
     """Two crops of each photograph, each with a hole of each width."""
-    rng, found = np.random.default_rng(0), []
-    for name in KODAK:
-        photograph = load(bench, name)
-        for share in (0.25, 0.75):
-            top, left = (int(share * (side - _CROP)) for side in photograph.shape[:2])
-            crop = photograph[top : top + _CROP, left : left + _CROP].copy()
-            for width in _WIDTHS:
-                found.append(Case(width, crop, blob(crop.shape, (_CROP / 2,) * 2, width, rng)))
-    return found
+    rng = np.random.default_rng(0)
+    return [
+        Case(width, crop, blob(crop.shape, (_CROP / 2,) * 2, width, rng))
+        for crop in crops(bench, _CROP)
+        for width in _WIDTHS
+    ]
 
 
 def decibels(result: np.ndarray, case: Case) -> float:
@@ -149,6 +166,26 @@ def objects(bench: Bench) -> Rows:
         Image.fromarray(sheet).save(bench.output / f"objects_{width}.png")
 
 
+def wires(bench: Bench) -> Rows:
+    """Eight wires of each width, on one thread. Detail leaves out a mask's outermost pixels."""
+    from scipy.ndimage import binary_erosion
+
+    fills = {name: fill for name, fill in _fills(bench).items() if name not in ("fast", "best")}
+    for width in _WIRE_WIDTHS:
+        numbered = enumerate(crops(bench, _WIRE_CROP))
+        chosen = [Case(width, crop, wire(_WIRE_CROP, width, seed)) for seed, crop in numbered]
+        inner = [case._replace(missing=binary_erosion(case.missing)) for case in chosen]
+        for name, fill in fills.items():
+            results = [_run(fill, case)[0] for case in chosen]
+            yield {
+                "width": width,
+                "method": name,
+                **_quality(results, chosen),
+                "detail": fmean(map(detail, results, inner)),
+                "seconds": sum(min(_run(fill, case)[1] for _ in range(2)) for case in chosen),
+            }
+
+
 def large_object(bench: Bench) -> Rows:
     """A hole of 500 pixels in a photograph of 12 megapixels, on one thread."""
     import pillow_heif
@@ -222,4 +259,4 @@ def real_objects(bench: Bench) -> Rows:
         }
 
 
-SECTIONS = (objects, real_objects, large_object)
+SECTIONS = (wires, objects, real_objects, large_object)

@@ -122,19 +122,10 @@ def test_one_mask_may_hold_specks_a_scratch_and_holes_at_the_border():
     assert error(result, WALL, gaps) < error(smooth, WALL, gaps) + 0.002
 
 
-def test_narrow_gaps_are_filled_as_by_tangent():
-    image = bytes_of(picture(64, 64, 3))
-    missing = hole(image.shape, 8, 8, 16, 48) | scatter(image.shape, 0.1)
-    expected = fill(image, missing, method="tangent", quality="fast")
-    np.testing.assert_array_equal(fill(image, missing, quality="fast"), expected)
-
-
-def test_the_limbs_of_a_hole_get_texture_and_a_bar_on_its_own_does_not():
-    image = np.dstack([grain(160, 160)] * 3)
-    limb, bar = hole(image.shape, 44, 66, 10, 70), hole(image.shape, 120, 66, 10, 70)
-    result = fill(image, hole(image.shape) | limb | bar, quality="fast")
-    assert result[47:51, 100:130].std() > 0.7 * image.std()
-    assert result[123:127, 100:130].std() < 0.4 * image.std()
+def test_the_limbs_of_a_hole_belong_to_it_and_a_bar_on_its_own_does_not():
+    limb, bar = hole((160, 160), 44, 66, 10, 70), hole((160, 160), 120, 66, 10, 70)
+    missing = torch.tensor(hole((160, 160)) | limb | bar)
+    np.testing.assert_array_equal(wide_holes(missing[None, None])[0, 0], hole((160, 160)) | limb)
 
 
 def test_a_disc_that_holds_no_wide_square_is_a_hole():

@@ -32,7 +32,10 @@ LAUNCHES = [
     ("thin_plate", {"BLOCK": 256}),
     ("cg_start", {"BLOCK": 1024}),
     ("cg_step", {"BLOCK": 1024, "PARTS": 128}),
-    ("patch_match", {"PIXELS": 128, "FEATURES": 8, "NEIGHBOURS": 9, "num_warps": 2}),
+    *(
+        ("patch_match", {"PIXELS": pixels, "FEATURES": 8, "NEIGHBOURS": 9, "num_warps": 2})
+        for pixels in (128, 256)
+    ),
     ("patch_vote", {"PIXELS": 64, "FEATURES": 8, "num_warps": 8}),
     ("edge_distances", {"ROWS": 64, "COLUMNS": 32}),
 ]

@@ -241,7 +241,8 @@ def test_patch_match_takes_the_cheapest_usable_try(backend, where, anchors):
     targets, source = rng.random((2, 2, *anchors[:2], 8)), rng.random((2, 21, 24, 8))
     trust, forgiven = rng.random((2, *anchors[:2])), 0.9 * rng.random(8)
     usable = rng.random((2, *np.subtract((21, 24), anchors.spacing * (patch - 1)))) < 0.8
-    active, nearness = rng.random((2, *anchors.shape)) < 0.8, np.array([0.05, 0.2])
+    active = rng.random((2, *anchors.shape)) < 0.8
+    metric = rng.uniform((0.03, -0.05, 0.03), (0.1, 0.05, 0.1), (2, *anchors.shape, 3))
     offsets = rng.integers(-3, 6, (2, 2, *anchors.shape, 2), np.int32)
     draws = rng.integers(0, 2**16, (13, 2), np.int32)
 
@@ -249,7 +250,7 @@ def test_patch_match_takes_the_cheapest_usable_try(backend, where, anchors):
         *on(where, targets, trust, source, usable),
         anchors,
         *on(where, active, offsets),
-        Cost(*on(where, forgiven, nearness)),
+        Cost(*on(where, forgiven, metric)),
         Tries(2, 5, *on(where, draws), 7),
     )
 
@@ -275,7 +276,7 @@ def test_patch_match_takes_the_cheapest_usable_try(backend, where, anchors):
                 difference = target[y : y + patch, x : x + patch] - match
                 mean = (weights * difference).sum((0, 1)) / weights.sum()
                 cost = (weights * difference**2).sum() - forgiven @ mean**2 * weights.sum()
-                cost *= 1 + nearness[hole] * abs(offset).sum()
+                cost *= 1 + np.sqrt(metric[hole][at] @ np.outer(offset, offset)[np.triu_indices(2)])
                 if cost < lowest:
                     lowest, best, best_shift = cost, offset, forgiven * mean
             assert found[hole, guess][at].tolist() == best.tolist()

@@ -20,7 +20,8 @@ def _probe(
     usable = probe_values(2, 15, 19, device=device) > 0.1
     offsets = (probe_values(2, 2, *anchors.shape, 2, device=device) * 3).int()
     active = probe_values(2, *anchors.shape, device=device) > 0.2
-    cost = Cost(probe_values(FEATURES, device=device), probe_values(2, device=device) / 5)
+    scales = probe_values(2, *anchors.shape, 1, device=device)
+    cost = Cost(probe_values(FEATURES, device=device), scales * scales.new_tensor([2, 1, 3]) / 50)
     draws = (probe_values(31, 2, device=device) * 2**16).int()
     tries = Tries(jump=2, reach=4, draws=draws, first_draw=5)
     offsets, shifts = match(targets, trust, source, usable, anchors, active, offsets, cost, tries)

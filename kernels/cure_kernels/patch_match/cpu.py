@@ -41,7 +41,7 @@ def patch_match(
     old = offsets.contiguous().numpy()
     found = old.copy()
     shifts = np.zeros((*old.shape[:4], FEATURES), np.float32)
-    forgiven, nearness = cost.forgiven.contiguous().numpy(), cost.nearness.numpy()
+    forgiven, metric = (tensor.contiguous().numpy() for tensor in cost)
     plan = tries.jump, tries.reach, tries.random_count, tries.first_draw
     draws = tries.draws.contiguous().numpy()
 
@@ -51,7 +51,7 @@ def patch_match(
             tuple(image[hole] for image in images),
             tuple(mask[hole] for mask in masks),
             tuple(anchors),
-            (forgiven, nearness[hole]),
+            (forgiven, metric[hole]),
             *(plan, draws, old[hole], found[hole], shifts[hole]),
         )
 
@@ -67,7 +67,7 @@ def _match_rows(
     images: tuple[Floats, Floats, Floats],
     masks: tuple[Flags, Flags],
     anchors: tuple[int, ...],
-    terms: tuple[Floats, float],
+    terms: tuple[Floats, Floats],
     plan: tuple[int, int, int, int],
     draws: Ints,
     old: Ints,
@@ -78,7 +78,7 @@ def _match_rows(
     targets, trust, source = images
     usable, active = masks
     height, width, top, left, patch, stride, spacing = anchors
-    forgiven, nearness = terms
+    forgiven, metric = terms
     jump, reach, random_count, first_draw = plan
     rows, columns = active.shape
     row_steps = (0, -1, 1, 0, 0, -jump, jump, 0, 0)
@@ -101,6 +101,7 @@ def _match_rows(
                 for j in range(patch):
                     total_trust += trust[np.uint64(y + i), np.uint64(x + j)]
             shift_per_sum = load_eight(forgiven, 0) * splat_eight(1 / total_trust)
+            a, b, c = metric[row, column, 0], metric[row, column, 1], metric[row, column, 2]
             draw = (first_draw + number * random_count) % len(draws)
             best_dy, best_dx = old[guess, row, column, 0], old[guess, row, column, 1]
             lowest, best_shift, count = np.float32(np.inf), zero, 0
@@ -149,7 +150,9 @@ def _match_rows(
                     sums, squares = sums + line_sums, squares + line_squares
                 shift = sums * shift_per_sum
                 error = add_lanes(squares - shift * sums)
-                price = error * (np.float32(1) + nearness * np.float32(abs(dy) + abs(dx)))
+                down, across = np.float32(dy), np.float32(dx)
+                length = np.sqrt(a * down * down + b * down * across + c * across * across)
+                price = error * (np.float32(1) + length)
                 if price < lowest:
                     lowest, best_shift, best_dy, best_dx = price, shift, dy, dx
 

@@ -48,7 +48,7 @@ def kernel(
     active: tl.tensor,
     offsets: tl.tensor,
     forgiven: tl.tensor,
-    nearness: tl.tensor,
+    metric: tl.tensor,
     draws: tl.tensor,
     found: tl.tensor,
     shifts: tl.tensor,
@@ -98,7 +98,8 @@ def kernel(
         within = (pixel // patch * source_width + pixel % patch) * spacing * FEATURES
         within = within + feature[None, :]
         anchor_draw = first_draw + in_hole.to(tl.int64) * random_count
-        growth = tl.load(nearness + hole)
+        terms = metric + 3 * ((hole * rows + row) * columns + column)
+        a, b, c = tl.load(terms), tl.load(terms + 1), tl.load(terms + 2)
         lowest = tl.full((), float("inf"), tl.float32)
 
         for attempt in range(NEIGHBOURS + random_count):
@@ -132,7 +133,9 @@ def kernel(
                 sums = tl.sum(weighted, axis=0)
                 shift = sums * shift_per_sum
                 error = tl.sum(tl.sum(weighted * differences, axis=0) - shift * sums)
-                price = error * (1 + growth * (tl.abs(dy) + tl.abs(dx)).to(tl.float32))
+                down, across = dy.to(tl.float32), dx.to(tl.float32)
+                distance = tl.sqrt(a * down * down + b * down * across + c * across * across)
+                price = error * (1 + distance)
                 if price < lowest:
                     lowest, best_shift, best_dy, best_dx = price, shift, dy, dx
 

@@ -82,6 +82,7 @@ class _Best:
         self._patches = targets[hole[:, None, None], guess[:, None, None], y, x]
         self._trust = trust[hole[:, None, None], y, x][..., None]
         self._places = anchors.places(targets.device)[row, column]
+        self._metric = cost.metric[hole, row, column]
         self._steps = steps * anchors.spacing
         self._source, self._usable, self._cost = source, usable, cost
         self._lowest = targets.new_full((len(which),), torch.inf)
@@ -102,8 +103,8 @@ class _Best:
         sums = weighted.sum((1, 2))
         shifts = self._cost.forgiven * sums / self._trust.sum((1, 2))
         errors = ((weighted * differences).sum((1, 2)) - shifts * sums).sum(1)
-        lengths = offsets.abs().sum(1).to(errors.dtype)
-        costs = errors * (1 + self._cost.nearness[self._hole] * lengths)
+        (a, b, c), (down, across) = self._metric.T, offsets.T.to(errors.dtype)
+        costs = errors * (1 + (a * down * down + b * down * across + c * across * across).sqrt())
 
         better = allowed & (costs < self._lowest)
         self._lowest = torch.where(better, costs, self._lowest)

@@ -10,14 +10,15 @@ NEIGHBOURS = 9  # An anchor itself, the four next to it, and the four that are a
 class Cost(NamedTuple):
     """With d the differences from a match, t the trust and m = sum(t d) / sum(t), the cost is
 
-        (sum(t d^2) - forgiven . m^2 sum(t)) (1 + nearness |offset|_1).
+        (sum(t d^2) - forgiven . m^2 sum(t)) (1 + sqrt(a dy^2 + b dy dx + c dx^2)).
 
     forgiven: For each feature, the share of the mean difference that a shift may make up for.
-    nearness: For each hole, how much the cost grows with each source pixel of offset.
+    metric: (N, rows, columns, 3). For each anchor, the a, b and c by which the length of an offset
+        (dy, dx) is measured. They must be positive definite.
     """
 
     forgiven: Tensor
-    nearness: Tensor
+    metric: Tensor
 
 
 class Tries(NamedTuple):

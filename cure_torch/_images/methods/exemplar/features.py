@@ -12,10 +12,10 @@ from cure_kernels.anchors import FEATURES
 
 COLOURS = FEATURES - 2  # The last two features are the texture down and across.
 
-# The weights of colour and of texture strength, relative to that of brightness. Texture counts
-# most, so that a blurred guess does not attract flat patches.
-_CHROMA_WEIGHT = 1.5
-_TEXTURE_WEIGHT = 4.0
+# The weights of colour and of texture strength, relative to that of brightness. Without the
+# texture, a blurred guess would attract flat patches.
+_CHROMA_WEIGHT = 3.0
+_TEXTURE_WEIGHT = 3.0
 _TEXTURE_WINDOW = 5
 
 
@@ -39,16 +39,27 @@ class FeatureMaps(NamedTuple):
 
 def describe(images: Tensor, lacking: Tensor) -> FeatureMaps:
     """Return the features of (N, C, H, W) images, ignoring the pixels that are `lacking`."""
-    images, is_known = images.float(), ~lacking
-    shares = is_known.float()
-    known = images.new_zeros(*lacking.shape, FEATURES)
-    colours = [_weighted_sum(images, weights) for weights in _colour_basis(images.shape[1])]
-    for feature, colour in enumerate(colours):
-        known[..., feature] = colour * shares
-    for axis in (1, 2):
-        texture = _TEXTURE_WEIGHT * _mean_step(colours[0], is_known, axis)
-        known[..., COLOURS + axis - 1] = texture * shares
+    images, shares = images.float(), (~lacking).float()
+    known = as_features(images, texture_strength(images, ~lacking)).mul_(shares[..., None])
     return FeatureMaps(known, 1 - shares, _TEXTURE_WINDOW // 2 + 1)
+
+
+def as_features(images: Tensor, strength: Tensor) -> Tensor:
+    """Return the (N, H, W, FEATURES) of images whose texture has this (N, 2, H, W) strength."""
+    features = images.new_zeros(len(images), *images.shape[2:], FEATURES, dtype=torch.float32)
+    for feature, weights in enumerate(_colour_basis(images.shape[1])):
+        features[..., feature] = _weighted_sum(images, weights)
+    features[..., COLOURS:] = _TEXTURE_WEIGHT * strength.permute(0, 2, 3, 1)
+    return features
+
+
+def texture_strength(images: Tensor, counted: Tensor) -> Tensor:
+    """Return the local mean size of the steps in brightness, down and across, as (N, 2, H, W).
+
+    counted: (N, H, W). Only the steps between two of these pixels count.
+    """
+    brightness = _weighted_sum(images, _colour_basis(images.shape[1])[0])
+    return torch.stack([_mean_step(brightness, counted, axis) for axis in (1, 2)], 1)
 
 
 def recolour(images: Tensor, features: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Fills a picture: narrow gaps by the tangent energy, then the wide holes from known patches."""
+"""Fills a picture with texture from known patches: first its narrow gaps, then its wide holes."""
 
 import numpy as np
 import torch
@@ -9,8 +9,10 @@ from cure_torch._core.box import Box
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.regions import any_in_blocks
 from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.denoise.rounds import DenoiseRounds
 from cure_torch._images.methods.exemplar.features import FeatureMaps, describe
 from cure_torch._images.methods.exemplar.holes import LEAST_WIDTH, context, separate, wide_holes
+from cure_torch._images.methods.exemplar.narrow import add_texture, gaps_to_texture
 from cure_torch._images.methods.exemplar.render import render
 from cure_torch._images.methods.exemplar.rounds import PRESETS, match_holes
 from cure_torch._images.methods.exemplar.windows import HoleWindows, plan_windows
@@ -24,7 +26,7 @@ _RIM = 4  # Pixels this near to a hole's box are covered by its matches.
 
 
 class Exemplar(Tangent):
-    """Copies texture into wide holes, and leaves all other gaps to the tangent method."""
+    """Copies patches into wide holes. Narrow gaps get the tangent fill, with texture added."""
 
     def margin(self, width: int) -> int:
         return context(width) if width >= LEAST_WIDTH else super().margin(width)
@@ -35,15 +37,14 @@ class Exemplar(Tangent):
     def fill(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         holes = wide_holes(mask.wanted)
         if not holes.any():
-            self.credit_all("tangent")
-            return self.lower_tangent_energy(u, mask, advance)
+            return self._fill_narrow_gaps(u, mask, advance)
         entry_share = 1 / int(mask.wanted.count_nonzero())
         pixel_share = entry_share * mask.wanted.shape[1]
 
         # The gaps come first, so that a hole among scattered pixels has whole patches to take.
         narrow = mask.only(~holes)
         if count := int(narrow.wanted.count_nonzero()):
-            u = self.fill_by_tangent(u, narrow, share_of(advance, entry_share * count))
+            u = self._fill_narrow_gaps(u, narrow, share_of(advance, entry_share * count))
 
         unusable = holes | mask.ignored.any(1, keepdim=True)
         textured = u.detach().clone() if u.requires_grad else u
@@ -58,10 +59,21 @@ class Exemplar(Tangent):
             u = self.fill_by_tangent(u, left, share_of(advance, pixel_share * count))
         return u
 
-    def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+    def denoise(
+        self, u: Tensor, mask: Mask[Tensor], rounds: DenoiseRounds, advance: Advance
+    ) -> Tensor:
         """Treat copied texture as known, since it is as noisy as its source."""
         missing = mask.missing & ~wide_holes(mask.gaps)
-        return super().denoise(u, Mask(missing, mask.wanted), advance)
+        return super().denoise(u, Mask(missing, mask.wanted), rounds, advance)
+
+    def _fill_narrow_gaps(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
+        u = self.fill_by_tangent(u, mask, advance)
+        gaps = gaps_to_texture(mask)
+        if not gaps.any():
+            return u
+        self.credit(self.name, gaps)
+        unusable = mask.missing.any(1, keepdim=True)
+        return add_texture(u, gaps, unusable, int(self.options.seed), self.budget)
 
     def _fill_holes(self, u: Tensor, unfilled: Tensor, windows: HoleWindows) -> int:
         """Fill in place the holes that have enough sources, and return their pixel count.

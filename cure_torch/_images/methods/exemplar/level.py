@@ -17,13 +17,20 @@ from cure_kernels.patch_match.terms import Cost, Tries
 from cure_torch._core.box import Box
 from cure_torch._core.regions import dilate, touching
 from cure_torch._images.methods.exemplar.features import COLOURS, FeatureMaps
+from cure_torch._images.methods.exemplar.forecast import Forecast
 
-_GUESS_TRUST = 0.05  # A filled pixel counts this much, and a known one 1.
-_FORGIVEN = 0.9  # A match may be shifted by this share of its difference in mean colour.
-_NEARNESS = 2.5  # A match that lies one hole's width away costs 1 + this times as much.
+_GUESS_TRUST = 0.025  # A filled pixel counts this much, and a known one 1.
+_FORECAST_TRUST = 0.008  # With more, the blurred forecast breaks up fences and window bars.
+_FORGIVEN = 0.97  # A match may be shifted by this share of its difference in mean colour.
+_NEARNESS = 0.6  # A match that lies one hole's width away costs 1 + this times as much.
 # A vote is smoother than the patches that it averages. Its texture is raised by this share, or it
 # would attract ever flatter patches.
-_TEXTURE_GAIN = 0.02
+_TEXTURE_GAIN = 0.1
+# A guess is foreign if it lies this many standard deviations from the forecast. With half as many,
+# fills lose detail. With twice as many, a shadow brings the leg that cast it.
+_FOREIGN = 2.5
+# At larger sizes, the picture's own fine detail would count as foreign.
+_MOST_RESTRAINED_SCALE = 4
 
 
 class Matches(NamedTuple):
@@ -60,7 +67,7 @@ class SearchLevel:
         self.anchors = Anchors(*crop.shape, crop.top, crop.left, patch, stride, spacing)
         self._places = self.anchors.places(self.known.device)
         self._corners = self.anchors.corners(self.known.device)
-        self._touches_hole = touching(self.lacking > 0, patch, patch)[:, *self._corners]
+        self._active = touching(self.lacking > 0, patch, patch)[:, *self._corners]
 
         # Next to the hole the colour is known, but the texture depends on the fill.
         rim = dilate(self.lacking > 0, layer.texture_reach) & (self.lacking == 0)
@@ -68,17 +75,48 @@ class SearchLevel:
         is_colour = torch.arange(FEATURES, device=rim.device) < COLOURS
         self._rim_colours = rim[:, None, ..., None] & is_colour
 
-        self._cost = Cost(_FORGIVEN * is_colour.float(), _NEARNESS / spacing / widths)
         self._texture_gain = 1 + _TEXTURE_GAIN * self.lacking[:, None, ..., None] * ~is_colour
+
         self.trust_guesses(torch.ones_like(self.lacking, dtype=torch.bool))
 
-    def trust_guesses(self, guessed: Tensor) -> None:
-        """Say which missing pixels hold a guess. The others count for nothing."""
-        self._trust = 1 - self.lacking + _GUESS_TRUST * self.lacking * guessed
+        self._price = (_NEARNESS / spacing / widths)[:, None, None, None].square()
+        self._cost = plain_cost(self._price, self.anchors)
+        self._expected: tuple[Tensor, Tensor] | None = None
+
+    def trust_guesses(self, is_voted: Tensor) -> None:
+        """Say which missing pixels hold a vote. The others hold the forecast, which counts less."""
+        guess_trust = torch.where(is_voted, _GUESS_TRUST, _FORECAST_TRUST).float()
+        self._trust = 1 - self.lacking + guess_trust * self.lacking
         patch = self.anchors.patch
         means = avg_pool2d(avg_pool2d(self._trust, (patch, 1), 1), (1, patch), 1)
-        self._weights = means[:, *self._corners] * self._touches_hole
-        self._active = self._weights > 0
+        self._weights = means[:, *self._corners] * self._active
+
+    def follow(self, forecast: Forecast, scale: int) -> None:
+        """Steer the search by the forecast from a picture that is `scale` times smaller."""
+        anchors, device = self.anchors, self.known.device
+        tops, lefts = (corners + anchors.patch // 2 for corners in self._corners)
+        metric = forecast.at(forecast.metric, tops + anchors.top, lefts + anchors.left, scale)
+        self._cost = self._cost._replace(metric=self._price * metric)
+        if scale <= _MOST_RESTRAINED_SCALE:
+            y = torch.arange(anchors.top, anchors.top + anchors.height, device=device)[:, None]
+            x = torch.arange(anchors.left, anchors.left + anchors.width, device=device)
+            mean, variance = (forecast.at(maps, y, x, scale)[:, None] for maps in forecast[:2])
+            is_free = self.lacking[:, None, ..., None] == 1
+            self._expected = mean, torch.where(is_free, _FOREIGN**2 * variance, torch.inf)
+
+    def first_guesses(self, count: int) -> Tensor:
+        """Return so many copies of the forecast's mean, with the known pixels in place."""
+        assert self._expected is not None  # The smallest size always follows a forecast.
+        guess = self.known[:, None] + self.lacking[:, None, ..., None] * self._expected[0]
+        return guess.expand(-1, count, -1, -1, -1)
+
+    def restrained(self, guesses: Tensor) -> Tensor:
+        """Replace the guesses that lie far outside the forecast by its mean, with a soft limit."""
+        if self._expected is None:
+            return guesses
+        mean, limit = self._expected
+        excess = ((guesses - mean).square_().sum(4, keepdim=True) / limit).nan_to_num_()
+        return torch.lerp(mean, guesses, 1 / (1 + excess.square_()))
 
     def search(self, guesses: Tensor, matches: Matches, tries: Tries) -> Matches:
         return Matches(
@@ -120,7 +158,7 @@ class SearchLevel:
         Also say for each hole whether all its anchors found one.
         """
         offsets = offsets[:, :, None, None]
-        allowed, is_usable = self._nearest_allowed(offsets)
+        allowed, is_usable = nearest_allowed(self.usable, self._places, offsets)
         is_usable &= (allowed == offsets).all(4)
         is_served, first = is_usable.max(1, keepdim=True)
         chosen = allowed.take_along_dim(first[..., None], 1)
@@ -135,21 +173,32 @@ class SearchLevel:
         nearest = coarse.nearest(centres_y, centres_x)
         offsets = matches.offsets[:, :, *nearest] * (2 * self.anchors.spacing // coarse.spacing)
 
-        offsets, is_usable = self._nearest_allowed(offsets)
+        offsets, is_usable = nearest_allowed(self.usable, self._places, offsets)
         spares = self.random_matches(offsets.shape[1], generator).offsets
         offsets = torch.where(is_usable[..., None], offsets.int(), spares)
         return Matches(offsets, matches.shifts[:, :, *nearest])
 
-    def _nearest_allowed(self, offsets: Tensor) -> tuple[Tensor, Tensor]:
-        """Shorten the offsets that leave the source, and say which then meet a usable patch."""
-        tops, lefts = (self._places + offsets).unbind(4)
-        tops = tops.clamp(0, self.usable.shape[1] - 1)
-        lefts = lefts.clamp(0, self.usable.shape[2] - 1)
-        holes = torch.arange(len(offsets), device=offsets.device)[:, None, None, None]
-        return torch.stack([tops, lefts], 4) - self._places, self.usable[holes, tops, lefts]
-
     def _unshifted(self, offsets: Tensor) -> Matches:
         return Matches(offsets.int(), self.known.new_zeros(*offsets.shape[:4], FEATURES))
+
+
+def plain_cost(price: Tensor, anchors: Anchors) -> Cost:
+    """Return the cost for which all directions are alike.
+
+    price: (N, 1, 1, 1). At the distance d, a match costs 1 + sqrt(price) d times as much.
+    """
+    is_colour = torch.arange(FEATURES, device=price.device) < COLOURS
+    metric = price * price.new_tensor([1, 0, 1])
+    return Cost(_FORGIVEN * is_colour.float(), metric.expand(-1, *anchors.shape, -1))
+
+
+def nearest_allowed(usable: Tensor, places: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
+    """Shorten the offsets that leave the source, and say which then meet a usable patch."""
+    tops, lefts = (places + offsets).unbind(4)
+    tops = tops.clamp(0, usable.shape[1] - 1)
+    lefts = lefts.clamp(0, usable.shape[2] - 1)
+    holes = torch.arange(len(offsets), device=offsets.device)[:, None, None, None]
+    return torch.stack([tops, lefts], 4) - places, usable[holes, tops, lefts]
 
 
 def usable_corners(layer: FeatureMaps, finer: FeatureMaps | None, patch: int) -> Tensor:

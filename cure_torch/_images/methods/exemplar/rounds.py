@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,12 @@ import torch
 from torch import Tensor
 
 from cure_kernels.anchors import Anchors
-from cure_kernels.patch_match.terms import Tries
 from cure_torch._core.box import Box
 from cure_torch._images.methods.exemplar.features import FeatureMaps
+from cure_torch._images.methods.exemplar.forecast import forecast
 from cure_torch._images.methods.exemplar.level import Matches, SearchLevel, usable_corners
 from cure_torch._images.methods.exemplar.repeats import repeats
+from cure_torch._images.methods.exemplar.tries import RandomTries
 
 
 class ExemplarPreset(NamedTuple):
@@ -36,19 +36,16 @@ class ExemplarPreset(NamedTuple):
 
 PRESETS = {
     "fast": ExemplarPreset(starts=1, rounds=1, first_stride=2, stride=4),
-    "balanced": ExemplarPreset(starts=3, rounds=5, first_stride=1, stride=3),
-    "best": ExemplarPreset(starts=16, rounds=8, first_stride=1, stride=3),
+    "balanced": ExemplarPreset(starts=1, rounds=6, first_stride=1, stride=3),
+    "best": ExemplarPreset(starts=4, rounds=8, first_stride=1, stride=3),
 }
 
 _COARSEST_WIDTH = 28  # The picture is halved until the hole is no wider than this.
-_COARSEST_PATCH, _PATCH = 6, 9
+_COARSEST_PATCH, _PATCH = 6, 7
 _LEAST_SOURCES = 64  # A size with fewer usable patches is not searched.
-_FINE_REACH = 16  # Inherited matches are only refined, within this many pixels.
-_RIM_PASSES = 2  # Searches from random matches, before anything is guessed.
-# Successive passes of PatchMatch try the offsets of anchors that lie this far away.
-_JUMPS = (8, 4, 2)
-# The size of the table of random numbers. It is prime, so that its cycle matches no grid.
-_DRAWS = 8191
+_FINE_REACH = 64  # Inherited matches are only refined, within this many pixels.
+_EXTRA_ROUNDS = 3  # The smallest size is cheap, and what is foreign must be taken back there.
+_RIM_PASSES = 2  # Searches from random matches, before the first vote.
 
 
 class Solution(NamedTuple):
@@ -77,11 +74,12 @@ def match_holes(
     depths = pyramid.depths()
     if not depths:
         return
-    search = _Search(seed, layer.known.device)
+    tries = RandomTries(seed, layer.known.device)
 
     def refine(level: SearchLevel, matches: Matches) -> Matches:
         for _ in range(preset.rounds):
-            matches = search(level, level.vote(matches), matches, _FINE_REACH)
+            guesses = level.restrained(level.vote(matches))
+            matches = level.search(guesses, matches, tries(_FINE_REACH))
         return matches
 
     def finish(holes: list[int], level: SearchLevel, matches: Matches) -> Solution:
@@ -98,13 +96,16 @@ def match_holes(
         holes = [hole for hole, depth in depths.items() if depth == coarsest]
         holes_pyramid = pyramid.of(holes)
         level = holes_pyramid.level(coarsest, _COARSEST_PATCH, preset.first_stride)
-        matches = _start(level, preset, search)
+        expected = forecast(holes_pyramid.layers[coarsest], box.shrunk(2**coarsest))
+        level.follow(expected, scale=1)
+        matches = _start(level, preset, tries)
         for depth in reversed(range(coarsest)):
             above = level.anchors
             level = (
                 holes_pyramid.level(depth, _PATCH, preset.stride) if depth else holes_pyramid.finest
             )
-            matches = refine(level, level.inherit(above, matches, search.generator))
+            level.follow(expected, scale=2 ** (coarsest - depth))
+            matches = refine(level, level.inherit(above, matches, tries.generator))
         yield finish(holes, level, matches)
 
 
@@ -162,48 +163,28 @@ class _Pyramid:
         return self.level(0, _PATCH, self.preset.stride)
 
 
-class _Search:
-    """Passes of PatchMatch, each with the next jump and new random tries."""
-
-    def __init__(self, seed: int, device: torch.device) -> None:
-        self.generator = torch.Generator().manual_seed(seed % 2**63)
-        draws = torch.randint(2**16, (_DRAWS, 2), generator=self.generator, device="cpu")
-        self._draws = draws.int().to(device)
-        self._first_draws = cycle((draws[:64, 0] % _DRAWS).tolist())
-        self._jumps = cycle(_JUMPS)
-
-    def __call__(
-        self, level: SearchLevel, guesses: Tensor, matches: Matches, reach: int
-    ) -> Matches:
-        tries = Tries(next(self._jumps), reach, self._draws, next(self._first_draws))
-        return level.search(guesses, matches, tries)
-
-
-def _start(level: SearchLevel, preset: ExemplarPreset, search: _Search) -> Matches:
-    """Grow several fills inwards from the rim, and match their mean.
-
-    A smooth start would draw smooth patches, so at first only known pixels are compared.
-    """
+def _start(level: SearchLevel, preset: ExemplarPreset, tries: RandomTries) -> Matches:
+    """Grow fills inwards from the rim, over the forecast, and match their mean."""
     reach = max(level.usable.shape[1:]) // 2
-    matches = level.random_matches(preset.starts, search.generator)
-    guesses = level.known[:, None].expand(-1, preset.starts, -1, -1, -1)
+    matches = level.random_matches(preset.starts, tries.generator)
+    guesses = expected = level.first_guesses(preset.starts)
     distances = _distances_from_rim(level.lacking)
     last = int(distances.max())
     distances = distances.to(level.known.device)
     level.trust_guesses(distances < 0)
     for _ in range(_RIM_PASSES):
-        matches = search(level, guesses, matches, reach)
+        matches = level.search(guesses, matches, tries(reach))
     for distance in range(last + 1):
-        matches = search(level, guesses, matches, reach)
-        guesses = level.vote(matches)
-        level.trust_guesses(distances <= distance)
+        matches = level.search(guesses, matches, tries(reach))
+        is_reached = distances <= distance
+        guesses = torch.where(is_reached[:, None, ..., None], level.vote(matches), expected)
+        level.trust_guesses(is_reached)
 
-    mean = guesses.mean(1, keepdim=True)
     matches = Matches(matches.offsets[:, :1], matches.shifts[:, :1])
-    for _ in range(preset.rounds):
-        matches = search(level, mean, matches, reach)
-    for _ in range(preset.rounds):
-        matches = search(level, level.vote(matches), matches, reach)
+    guess = guesses.mean(1, keepdim=True)
+    for _ in range(preset.rounds + _EXTRA_ROUNDS):
+        matches = level.search(level.restrained(guess), matches, tries(reach))
+        guess = level.vote(matches)
     return matches
 
 
