@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     annotations,
+    cameras,
     checks,
     commands,
     compiled,
@@ -32,7 +33,7 @@ from cure_torch import UnreachedWarning
 from cure_torch._app.reproduce.experiment import markdown, write_csv
 
 _MODULES = (
-    *(images, objects, rasters, fields, stacks, video, inverse, scaling),
+    *(images, objects, rasters, fields, stacks, video, inverse, cameras, scaling),
     *(
         labels,
         tables,

@@ -15,6 +15,7 @@ _SEABORN = "https://github.com/mwaskom/seaborn-data"
 _SOURCES = {
     "set12/": "testsets/Set12 of https://github.com/cszn/DnCNN",
     "colour/": "https://github.com/MohamedBakrAli/Kodak-Lossless-True-Color-Image-Suite",
+    "camera_noise/": "https://github.com/csjunxu/MCWNNM-ICCV2017",
     "rasters/arrow": "the tests of https://github.com/bigcat88/pillow_heif",
     "rasters/AST": "https://github.com/GlacioHack/geoutils-data",
     "rasters/lc": "https://github.com/r-spatial/stars",

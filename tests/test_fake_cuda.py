@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from cameras import scene, shoot
 from fake_cuda import fake_cuda
 from PIL import Image
 from samples import blobs, bytes_of, picture, scatter
@@ -30,6 +31,8 @@ from cure_torch import (
 IMAGE = torch.tensor(picture(44, 48)).float()
 GAPS = torch.tensor(scatter((44, 48), 0.2))
 HOLE = torch.tensor(np.pad(np.ones((20, 20), bool), ((1, 23), (1, 27))))
+WIRE = torch.tensor(np.pad(np.ones((4, 30), bool), ((20, 20), (9, 9))))
+SNAPSHOT = torch.tensor(shoot(scene(96, 96))[0]).permute(2, 0, 1)
 WORDS = (IMAGE * 60_000).to(torch.uint16)
 FRAMES = torch.stack([IMAGE[:24, t : t + 24] for t in range(4)])
 X, _, LABELS = (torch.tensor(array) for array in blobs((25, 25, 25)))
@@ -63,6 +66,8 @@ CALLS = {
         IMAGE.where(~GAPS, torch.nan).where(IMAGE.max() > IMAGE, 1e4),
     ),
     "inpaint, exemplar": (lambda *a: inpaint(*a, method="exemplar", **FAST), IMAGE, HOLE),
+    "inpaint, a wire": (lambda *a: inpaint(*a, method="exemplar", **FAST), IMAGE, WIRE),
+    "inpaint, a camera's noise": (lambda x: inpaint(x, noise="auto", **FAST), SNAPSHOT),
     "inpaint, wecure": (lambda *a: inpaint(*a, method="wecure", settings=LIGHT), IMAGE, GAPS),
     "inpaint, classes": (lambda *a: inpaint(*a, categorical=True), (4 * IMAGE).byte(), HOLE),
     "inpaint, a stack": (

@@ -196,7 +196,7 @@ class Options:
         METHOD,
         (
             "Also remove white noise of this standard deviation, in the image's own units (0 to "
-            "255 for 8 bits). With auto, the noise level is estimated."
+            "255 for 8 bits). With auto, the noise is measured, and may also be a camera's."
         ),
         "SIGMA|auto",
         kind=str,

@@ -121,7 +121,7 @@ def test_the_estimate_is_within_five_percent(kind):
     batch, flags = (
         torch.tensor(x)[None, None] for x in (np.where(missing, np.nan, image), missing)
     )
-    assert float(estimate_noise(batch, flags, pooled=False)) == pytest.approx(0.02, rel=0.05)
+    assert float(estimate_noise(batch, flags)) == pytest.approx(0.02, rel=0.05)
 
 
 def test_the_same_bits_at_any_thread_count():
@@ -174,4 +174,4 @@ def test_a_clean_strip_does_not_lower_the_estimate(width, rounded):
     noisy = 255 * picture(96, 96) + np.random.default_rng(0).normal(0, 12, (96, 96))
     scan = np.hstack([noisy, np.tile(np.linspace(0, 255, 96)[:, None], width)])
     batch = torch.tensor(scan.round() if rounded else scan)[None, None]
-    assert estimate_noise(batch, batch.isnan(), False).item() == pytest.approx(12, rel=0.1)
+    assert estimate_noise(batch, batch.isnan()).item() == pytest.approx(12, rel=0.1)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from statistics import fmean, mode
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -228,6 +229,11 @@ class Work:
         }
         if is_unchanged and _is_unannotated(self._job):
             fields["unannotated"] = True
+        if found := [noise for task in self.tasks for noise in task.found_noise]:
+            fields["noise"] = {
+                "level": float(f"{fmean(noise.level for noise in found):.3g}"),
+                "kind": "camera" if mode(noise.is_from_camera for noise in found) else "white",
+            }
         if self._image.has_variables:
             names = (task.volume.variable for task in self.tasks if task.methods)
             fields["variables"] = list(dict.fromkeys(names))

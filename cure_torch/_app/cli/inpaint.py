@@ -243,12 +243,25 @@ def _fill_inline(
     if fills := [method for method in methods if method != DENOISING]:
         done += f" by {' and '.join(fills)}"
     if DENOISING in methods:
-        done = f"{done}, and removed the noise" if fills else "Removed the noise"
+        if found := [row["noise"] for row in rows if "noise" in row]:
+            fields["noise"] = found[0]
+        denoised = _what_denoising_did(found[0] if found else None)
+        done = f"{done}, and {denoised}" if fills else denoised[0].upper() + denoised[1:]
     if all(row.get("unannotated") for row in rows):
         fields["unannotated"] = True
         done = "There is no annotation for this image, so it is unchanged"
     show(as_json, fields, f"{done}. The result is in {output}")
     return 0
+
+
+def _what_denoising_did(found: dict[str, Any] | None) -> str:
+    """found: The noise that was estimated, or None if its level was given."""
+    if found is None:
+        return "removed the noise"
+    if not found["level"]:
+        return "found no noise to remove"
+    kind = "a camera's noise" if found["kind"] == "camera" else "white noise"
+    return f"removed {kind} with a standard deviation of about {found['level']:g}"
 
 
 def _counts(summary: "Summary") -> str:

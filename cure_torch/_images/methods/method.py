@@ -13,6 +13,7 @@ from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, share_of
 from cure_torch._core.tensors import choose
 from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.denoise.camera import CameraRounds
 from cure_torch._images.methods.denoise.rounds import PRESETS, DenoiseRounds
 from cure_torch._images.methods.shared.extremes import find_extremes, surroundings
 from cure_torch._images.methods.shared.normalisation import (
@@ -47,7 +48,6 @@ class Method:
         self.name, self.options, self.budget = name, options, budget
         self.shares_batches &= not options.std
         self.dtype = resolve_precision(options.precision)
-        self.denoiser = DenoiseRounds(PRESETS[options.quality], options.search, int(options.seed))
         self._credits: list[tuple[str, Tensor]] = []
         self._handed_to: str | None = None
 
@@ -70,9 +70,11 @@ class Method:
         """Fill the gaps of a normalised batch, which it may change in place."""
         raise NotImplementedError
 
-    def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
-        """Remove the noise from a filled batch, whose unit is the noise's deviation."""
-        return refine_tiles(u, mask, mask.ignored, self.denoiser, self.budget, advance)
+    def denoise(
+        self, u: Tensor, mask: Mask[Tensor], rounds: DenoiseRounds, advance: Advance
+    ) -> Tensor:
+        """Remove the noise from a filled batch, whose unit is the noise's level."""
+        return refine_tiles(u, mask, mask.ignored, rounds, self.budget, advance)
 
     def beyond_autograd(self, mask: Mask[Tensor]) -> Tensor | None:
         """Return the entries whose fill has no gradient, or None if all have one."""
@@ -92,8 +94,9 @@ class Method:
             else:
                 if mask.gaps.any():
                     u = self.fill(u, mask.only(mask.missing), stage)
-                noise = self.normalised_noise(batch.noise, normalisation)
-                u = self.denoise(u / noise, mask, stage) * noise
+                noise = self.normalised_noise(batch.noise.levels, normalisation)
+                u = u / noise
+                u = self._denoise_each_kind(u, mask, batch.noise.from_camera, stage) * noise
             self._add_credited(methods)
             if std is not None:
                 rounding = 0 if values.is_floating_point() else 1 / 12
@@ -113,6 +116,22 @@ class Method:
             result = new if result is None else choose(mask.wanted, new, result)
         assert result is not None  # A batch has wanted entries.
         return Filled(result, std, methods)
+
+    def _denoise_each_kind(
+        self, u: Tensor, mask: Mask[Tensor], from_camera: tuple[bool, ...], advance: Advance
+    ) -> Tensor:
+        """Remove white noise from some images of a batch, and a camera's noise from the others."""
+        options = self.options
+        for is_camera in sorted(set(from_camera)):
+            kind = CameraRounds if is_camera else DenoiseRounds
+            rounds = kind(PRESETS[options.quality], options.search, int(options.seed))
+            share = from_camera.count(is_camera) / len(from_camera)
+            chosen = mask
+            if share < 1:
+                flags = torch.tensor(from_camera, device=u.device) == is_camera
+                chosen = mask.only(flags[:, None, None, None])
+            u = self.denoise(u, chosen, rounds, share_of(advance, share))
+        return u
 
     def _add_credited(self, methods: list[set[str]]) -> None:
         """Add to each image's set the methods that have been credited with its gaps."""

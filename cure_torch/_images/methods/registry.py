@@ -60,16 +60,20 @@ def check_options(options: Options) -> None:
     _make(name, options.stack, options, Budget())
 
 
+def is_picture(volume: Volume) -> bool:
+    """Return whether a volume is meant for the eye, and not a measurement."""
+    if volume.meaning.measured or volume.meaning.colour == "bands":
+        return False
+    is_8_bit = str(volume.dtype).endswith("uint8")
+    return volume.channels in (3, 4) or (volume.channels == 1 and is_8_bit)
+
+
 def _automatic(volume: Volume) -> str:
     """Return the method for a volume.
 
     Pictures get texture in their holes, and measurements do not.
     """
-    if volume.meaning.measured or volume.meaning.colour == "bands":
-        return "field"
-    is_8_bit = str(volume.dtype).endswith("uint8")
-    is_picture = volume.channels in (3, 4) or (volume.channels == 1 and is_8_bit)
-    if not is_picture:
+    if not is_picture(volume):
         return "field"
     return "motion" if volume.is_stack else "exemplar"
 

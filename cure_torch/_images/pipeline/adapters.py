@@ -44,11 +44,12 @@ def solve_angles(solve: Solve, batch: Batch, advance: Advance) -> Filled:
     """Solve for directions in degrees through their cosines and sines."""
     degrees = batch.values.double().masked_fill(batch.mask.missing, 0)
     radians, channels = degrees.deg2rad(), degrees.shape[1]
+    noise = batch.noise
     on_circle = Batch(
         torch.cat([radians.cos(), radians.sin()], 1),
         batch.mask.map(lambda flags: flags.repeat(1, 1 if flags.shape[1] == 1 else 2, 1, 1)),
         batch.crop,
-        None if batch.noise is None else batch.noise.deg2rad().repeat(1, 2),
+        noise and noise._replace(levels=noise.levels.deg2rad().repeat(1, 2)),
         None,
     )
     filled = solve(on_circle, advance)
@@ -63,11 +64,14 @@ def solve_angles(solve: Solve, batch: Batch, advance: Advance) -> Filled:
 
 
 def find_growths(batch: Batch, spans_frames: bool) -> Growths:
-    """Return how the noise grows with the signal, for each image and channel in which it does."""
+    """Return how white noise grows with the signal, for each image and channel in which it does."""
+    assert batch.noise is not None
     values, mask = batch.cropped_values, batch.cropped_mask
     unusable = (mask.missing | ~mask.wanted).expand_as(values)
     found = []
-    for item in range(1 if spans_frames else len(values)):
+    for item, is_from_camera in enumerate(batch.noise.from_camera):
+        if is_from_camera:
+            continue
         items = slice(None) if spans_frames else slice(item, item + 1)
         for channel in range(values.shape[1]):
             if growth := find_growth(values[items, channel], unusable[items, channel]):
@@ -78,14 +82,15 @@ def find_growths(batch: Batch, spans_frames: bool) -> Growths:
 def solve_stabilised(solve: Solve, growths: Growths, batch: Batch, advance: Advance) -> Filled:
     """Solve a batch after a transform that makes the noise equally strong everywhere."""
     assert batch.noise is not None
-    values, noise = batch.values.to(torch.float64, copy=True), batch.noise.clone()
+    values, levels = batch.values.to(torch.float64, copy=True), batch.noise.levels.clone()
     missing = batch.mask.missing.expand_as(values)
     limits = batch.limits and tuple(limit.clone() for limit in batch.limits)
     for place, growth in growths:
         known = batch.values[place].double().masked_fill(missing[place], 0)
-        values[place], noise[place] = growth.stabilise(known), 1
+        values[place], levels[place] = growth.stabilise(known), 1
         for limit in limits or ():
             limit[place] = growth.stabilise(limit[place])
+    noise = batch.noise._replace(levels=levels)
     stable = solve(batch._replace(values=values, noise=noise, limits=limits), advance)
     result = stable.values.clone()
     for place, growth in growths:

@@ -12,8 +12,8 @@ from cure_torch._core.options import Options
 from cure_torch._core.progress import Advance, Stopwatch, share_of
 from cure_torch._core.tensors import as_strided_tensor, as_words
 from cure_torch._images.masks.mask import Mask
-from cure_torch._images.methods.denoise.noise_level import estimate_noise
-from cure_torch._images.methods.registry import DENOISING
+from cure_torch._images.methods.denoise.noise_level import estimate_any_noise
+from cure_torch._images.methods.registry import DENOISING, is_picture
 from cure_torch._images.pipeline.adapters import (
     Solve,
     find_growths,
@@ -22,7 +22,7 @@ from cure_torch._images.pipeline.adapters import (
     solve_stabilised,
     solve_wrapped,
 )
-from cure_torch._images.planner.blocks import Batch, Block, Plannable, Task
+from cure_torch._images.planner.blocks import Batch, Block, FoundNoise, Noise, Plannable, Task
 from cure_torch._images.planner.budget import Budget
 from cure_torch._images.planner.plan import plan
 
@@ -79,14 +79,28 @@ def load(blocks: Sequence[Block], options: Options, device: torch.device) -> Bat
     batch = Batch(values, Mask(missing, wanted), first.crop, None, limits)
 
     if isinstance(options.noise, str):
-        mask = batch.cropped_mask
-        # What an earlier block has cleaned has no noise left to measure.
-        unusable = mask.missing | ~mask.wanted
-        noise = estimate_noise(batch.cropped_values, unusable, first.task.method.spans_frames)
-        return batch._replace(noise=noise)
+        return batch._replace(noise=_find_noise(batch, blocks))
     if options.noise is not None:
-        return batch._replace(noise=torch.cat([_given_noise(block, options) for block in blocks]))
+        levels = torch.cat([_given_noise(block, options) for block in blocks])
+        return batch._replace(noise=Noise(levels, from_camera=(False,) * len(levels)))
     return batch
+
+
+def _find_noise(batch: Batch, blocks: Sequence[Block]) -> Noise:
+    """Estimate the noise of each image, or of a stack, and record it in that one's task."""
+    values, mask = batch.cropped_values, batch.cropped_mask
+    # What an earlier block has cleaned has no noise left to measure.
+    unusable = mask.missing | ~mask.wanted
+    step = len(values) if blocks[0].task.method.spans_frames else 1
+    found = []
+    for first in range(0, len(values), step):
+        task = blocks[first if len(blocks) > 1 else 0].task
+        part = values[first : first + step], unusable[first : first + step]
+        levels, is_from_camera = estimate_any_noise(*part, is_picture(task.volume))
+        found.append((levels, is_from_camera))
+        task.found_noise.append(FoundNoise(float(levels.detach().mean()), is_from_camera))
+    all_levels, from_camera = zip(*found, strict=True)
+    return Noise(torch.stack(all_levels), from_camera)
 
 
 def _joined(parts: list[Tensor], device: torch.device) -> Tensor:

@@ -24,19 +24,37 @@ LARGE_IMAGE = 1 << 20
 _SPARSE = 1 / 8  # Below this share of the pixels, copying by index beats a pass over all.
 
 
+class Noise(NamedTuple):
+    """The noise that is to be removed, with a row for each image, or one for all of a stack.
+
+    levels: (B, C), its standard deviations.
+    from_camera: For each row, whether it is a camera's coarse noise, and not white.
+    """
+
+    levels: Tensor
+    from_camera: tuple[bool, ...]
+
+
+class FoundNoise(NamedTuple):
+    """What `noise="auto"` found in one image. The level is the mean over its channels."""
+
+    level: float
+    is_from_camera: bool
+
+
 class Batch(NamedTuple):
     """Blocks of one shape on the device, as a method gets them.
 
     values: (B, C, H, W), without alpha.
     crop: The part to work on. The rest only tells the range of the values.
-    noise: (B, C) deviations, if noise is to be removed.
+    noise: What is to be removed from the known values, if anything.
     limits: Each channel's lowest and highest value, if the blocks show only a part of the image.
     """
 
     values: Tensor
     mask: Mask[Tensor]
     crop: Box
-    noise: Tensor | None
+    noise: Noise | None
     limits: tuple[Tensor, ...] | None
 
     @property
@@ -92,6 +110,7 @@ class Task:
     stop_after: For a stack that is filled in parts, stop once this many frames are finished.
     finished_frames: How many frames of a stack are finished.
     methods: The names of the methods that have run on it.
+    found_noise: What `noise="auto"` has found in each of its images or blocks.
     seconds: The time spent on it. Images that are solved together share that time equally.
     """
 
@@ -103,6 +122,7 @@ class Task:
     stop_after: float = math.inf
     finished_frames: int = 0
     methods: set[str] = field(default_factory=set)
+    found_noise: list[FoundNoise] = field(default_factory=list)
     seconds: float = 0
 
     def finish(self, stop: int) -> None:

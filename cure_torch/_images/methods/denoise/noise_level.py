@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from cure_torch._images.methods.denoise.spectrum import measure_spectrum
+
 _DEGREE = 5
 _BLOCK_PIXELS = 64  # A block is large enough to hold about this many known pixels.
 _LARGEST_BLOCK = 48
@@ -27,16 +29,20 @@ _STRADDLING = 0.02
 _MOST_CLEAN = 0.7  # If more of the blocks are clean, so is the image.
 
 
-def estimate_noise(batch: Tensor, unusable: Tensor, pooled: bool) -> Tensor:
-    """Return the standard deviations of a batch's noise, as (B, C) in float64.
+def estimate_any_noise(frames: Tensor, unusable: Tensor, is_picture: bool) -> tuple[Tensor, bool]:
+    """Return the (C,) levels of the noise, and whether it is a camera's and not white."""
+    spectrum = measure_spectrum(frames, unusable) if is_picture else None
+    if spectrum is None:
+        return estimate_noise(frames, unusable), False
+    if (level := spectrum.camera_level()) is not None:
+        return level.repeat(frames.shape[1]), True
+    return spectrum.without_texture(estimate_noise(frames, unusable)), False
 
-    pooled: One row serves all images, as it must for the frames of a stack.
-    """
-    known = ~unusable.expand_as(batch)
-    parts = [slice(None)] if pooled else [slice(item, item + 1) for item in range(len(batch))]
-    channels = range(batch.shape[1])
-    estimates = [_estimate(batch[part, c], known[part, c]) for part in parts for c in channels]
-    return torch.stack(estimates).view(len(parts), -1)
+
+def estimate_noise(frames: Tensor, unusable: Tensor) -> Tensor:
+    """Return the standard deviations of white noise in (T, C, H, W) values, as (C,) in float64."""
+    known = ~unusable.expand_as(frames)
+    return torch.stack([_estimate(frames[:, c], known[:, c]) for c in range(frames.shape[1])])
 
 
 class NoiseSamples(NamedTuple):

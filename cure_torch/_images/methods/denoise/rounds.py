@@ -26,7 +26,6 @@ PRESETS = {
 
 # The first round filters the data itself. Each later one puts back a share of what was dropped.
 _DATA_SCALE = 1.4
-_FIRST_SCALE, _LAST_SCALE = 1.0, 0.28
 _FIRST_SHARE, _LAST_SHARE = 0.25, 0.1
 # A fill spreads each known pixel's noise over its missing neighbours. These powers of the density
 # of known pixels raise the first scales and the shares to match.
@@ -50,6 +49,12 @@ class DenoiseRounds:
     seed: int
     is_stack: bool = False
 
+    first_scale, last_scale = 1.0, 0.28  # The scales of the second round and of the last.
+
+    @property
+    def rounds(self) -> int:
+        return self.preset.rounds
+
     def bytes_per_pixel(self, channels: int) -> int:
         matrices = 3 * 4 * GROUP**2 / self.preset.stride**2
         return round(matrices + 40 + 60 * channels)
@@ -57,13 +62,13 @@ class DenoiseRounds:
     def __call__(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
         if min(u.shape[2:]) < SMALLEST_SIDE:
             return u
-        rounds = self.preset.rounds
+        rounds = self.rounds
         known = (~mask.missing).to(u.dtype)
         density = _density(known, 1 if self.is_stack else len(u))
-        first_scale = _FIRST_SCALE * density**_SCALE_POWER
+        first_scale = self.first_scale * density**_SCALE_POWER
         scales = [_DATA_SCALE * density**_SCALE_POWER]
         for progress in np.linspace(0, 1, rounds - 1).tolist():
-            scales.append(first_scale * (_LAST_SCALE / first_scale) ** progress)
+            scales.append(first_scale * (self.last_scale / first_scale) ** progress)
         shares = [0, *np.geomspace(_FIRST_SHARE, _LAST_SHARE, rounds - 1).tolist()]
         weights = known * density**_SHARE_POWER
 
@@ -80,7 +85,7 @@ class DenoiseRounds:
         if self.is_stack:
             search = search.across_frames(len(plan.patches))
         none_guessed = torch.zeros_like(u[:, :1])
-        return GroupFinder(plan, search, GROUP, self.preset.rounds, none_guessed, _NEARNESS)
+        return GroupFinder(plan, search, GROUP, self.rounds, none_guessed, _NEARNESS)
 
 
 def _density(known: Tensor, parts: int) -> Tensor:

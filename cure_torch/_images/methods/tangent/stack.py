@@ -46,11 +46,14 @@ class TangentStack(Tangent):
         image, mask = _as_one_image(u, mask)
         return fill_tiles(image, mask, rounds, self.budget, advance).view(u.shape)
 
-    def denoise(self, u: Tensor, mask: Mask[Tensor], advance: Advance) -> Tensor:
-        refine = partial(_denoise_tile, replace(self.denoiser, is_stack=True))
-        rounds = _StackRounds(self.denoiser, mask.missing.shape[:2], refine)
+    def denoise(
+        self, u: Tensor, mask: Mask[Tensor], rounds: DenoiseRounds, advance: Advance
+    ) -> Tensor:
+        refine = partial(_denoise_tile, replace(rounds, is_stack=True))
+        stack_rounds = _StackRounds(rounds, mask.missing.shape[:2], refine)
         image, mask = _as_one_image(u, mask)
-        return refine_tiles(image, mask, mask.ignored, rounds, self.budget, advance).view(u.shape)
+        cleaned = refine_tiles(image, mask, mask.ignored, stack_rounds, self.budget, advance)
+        return cleaned.view(u.shape)
 
 
 def _as_one_image(u: Tensor, mask: Mask[Tensor]) -> tuple[Tensor, Mask[Tensor]]:
