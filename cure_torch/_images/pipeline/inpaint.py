@@ -61,8 +61,9 @@ def inpaint(
             - "auto" chooses "exemplar" for pictures (three or four channels, or 8-bit grey),
               "motion" for a stack of pictures, and "field" for everything else.
             - "tangent" has the least expected error and invents nothing, so wide holes come out
-              smooth. The next three use it for narrow gaps.
-            - "exemplar" copies texture into wide holes from the known part of the image.
+              smooth. The next three start from it in narrow gaps.
+            - "exemplar" copies texture from the known part of the image, into wide holes and into
+              wires and scratches. That looks right, but has a larger error.
             - "motion" fills a stack's holes with what other frames show.
             - "field" fills wide gaps with the blend of smooth surfaces, other frames or channels,
               and "tangent" that best predicts known values which it hides for a test.
@@ -76,9 +77,9 @@ def inpaint(
         categorical: Treat the values as class codes, and fill only with codes that occur.
         clip: Keep the fill within the range of each channel's known values.
         noise: The standard deviation of white noise in the known pixels, in the image's units, or
-            "auto" to estimate it, also where it grows with the signal as that of photon counts
-            does. Those pixels are then cleaned too, and no mask is needed. It may also be one
-            number for each channel, or of shape (B, 1) or (B, C).
+            "auto" to measure the noise, which may also be a camera's or that of photon counts.
+            Those pixels are then cleaned too, and no mask is needed. It may also be one number for
+            each channel, or of shape (B, 1) or (B, C).
         return_std: Also estimate the standard deviation of each filled value's error, by filling
             hidden known values. It is refused for classes, and with `noise`.
         search: How similar patches are found. "window", which "auto" means, looks near each patch.
