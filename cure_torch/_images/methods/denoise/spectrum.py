@@ -131,7 +131,8 @@ def _measure_scales(samples: Tensor, weights: Tensor) -> tuple[list[Tensor], lis
             break
         least = torch.linalg.eigvalsh(covariances[is_varied])[:, 0]
         brightness.append(variances[is_varied].quantile(_FLATTEST).sqrt())
-        colour.append(least.median().clamp(min=0).sqrt())
+        # At zero, the root would have no derivative.
+        colour.append(least.median().clamp(min=torch.finfo(least.dtype).tiny).sqrt())
         samples = avg_pool2d(samples, 2)
     return brightness, colour
 

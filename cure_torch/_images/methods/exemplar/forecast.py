@@ -19,13 +19,13 @@ from cure_kernels.stacks import chunks
 from cure_torch._core.box import Box
 from cure_torch._core.regions import dilate
 from cure_torch._core.volume import Flags
+from cure_torch._images.methods.exemplar.blocks import BLOCK, smooth_blocks, to_pixels
 from cure_torch._images.methods.exemplar.features import FeatureMaps
 
 _SMOOTHING = 4  # Slopes are taken on means of this side, so that edges count more than texture.
-# Directions are averaged over blocks of 4 x 4 pixels, and then twice over 7 x 7 blocks. That
-# reaches across a hole at the smallest size of the pyramid.
-_BLOCK, _BLOCKS_AVERAGED = 4, 7
-_REACH = _BLOCK * (_BLOCKS_AVERAGED - 1)
+# Directions are averaged over this many blocks, which spans a hole at the pyramid's smallest size.
+_BLOCKS_AVERAGED = 7
+_REACH = BLOCK * (_BLOCKS_AVERAGED - 1)
 # A step across the picture's edges counts as up to 16 steps along them: as the ratio of the
 # structure tensor's eigenvalues, to this power. With a power of 1, a shore rises into the sea.
 _MOST_ANISOTROPY, _POWER = 16.0, 1.5
@@ -79,17 +79,13 @@ def forecast(layer: FeatureMaps, box: Box) -> Forecast:
 
 def _metric(features: Tensor, is_known: Tensor) -> Tensor:
     """Return a metric in which steps along the picture's edges are short. Its determinant is 1."""
-    height, width = is_known.shape[1:]
     smooth = avg_pool2d(features.permute(0, 3, 1, 2), _SMOOTHING, stride=1)
     down = (smooth[:, :, 2:] - smooth[:, :, :-2])[..., 1:-1]
     across = (smooth[..., 2:] - smooth[..., :-2])[:, :, 1:-1]
     is_valid = avg_pool2d(is_known[:, None].float(), _SMOOTHING + 2, stride=1) == 1
     products = torch.stack([down * down, down * across, across * across], 1).sum(2) * is_valid
     margins = (_SMOOTHING + 1) // 2, (_SMOOTHING + 2) // 2
-    products = avg_pool2d(pad(products, 2 * margins), _BLOCK, ceil_mode=True)
-    for _ in range(2):
-        products = pad(products, [_BLOCKS_AVERAGED // 2] * 4)
-        products = avg_pool2d(products, _BLOCKS_AVERAGED, stride=1)
+    products = smooth_blocks(pad(products, 2 * margins), _BLOCKS_AVERAGED)
 
     vertical, mixed, horizontal = products.unbind(1)
     angle = torch.atan2(2 * mixed, vertical - horizontal)  # This is twice the gradient's angle.
@@ -98,8 +94,7 @@ def _metric(features: Tensor, is_known: Tensor) -> Tensor:
     anisotropy = eigenvalue_ratio.pow(_POWER).clamp(max=_MOST_ANISOTROPY)
     mean, swing = (anisotropy + 1 / anisotropy) / 2, (anisotropy - 1 / anisotropy) / 2
     terms = mean + swing * angle.cos(), 2 * swing * angle.sin(), mean - swing * angle.cos()
-    metric = torch.stack(terms, 3).repeat_interleave(_BLOCK, 1).repeat_interleave(_BLOCK, 2)
-    return metric[:, :height, :width]
+    return to_pixels(torch.stack(terms, 1), is_known.shape).permute(0, 2, 3, 1)
 
 
 def _thinned_rim(is_rim: Flags, in_box: Flags) -> Flags:

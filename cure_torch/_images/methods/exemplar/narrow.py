@@ -7,7 +7,7 @@ smooth area, which is short of nothing, stays as it is.
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, pad
+from torch.nn.functional import pad
 
 from cure_kernels import patch_match
 from cure_kernels.anchors import Anchors
@@ -17,6 +17,7 @@ from cure_torch._core.solver import relax
 from cure_torch._graph.energies.planes import as_columns, as_image
 from cure_torch._graph.energies.seams import SeamEnergy
 from cure_torch._images.masks.mask import Mask
+from cure_torch._images.methods.exemplar.blocks import smooth_blocks, to_pixels
 from cure_torch._images.methods.exemplar.features import as_features, texture_strength
 from cure_torch._images.methods.exemplar.level import nearest_allowed, plain_cost
 from cure_torch._images.methods.exemplar.tries import RandomTries
@@ -30,9 +31,8 @@ _SMALL_PATCH, _LARGE_PATCH = 9, 15
 _PASSES = 5
 _GUESS_TRUST = 0.1  # The fill is a fair guess, but has no texture to compare.
 _NEARNESS = 1 / 16  # Each pixel of distance adds this share to the cost of a match.
-# The strength of the texture around a gap is averaged over blocks of 4 x 4 pixels, and then twice
-# over 5 x 5 blocks. That reaches across the widest of the narrow gaps.
-_BLOCK, _BLOCKS_AVERAGED = 4, 5
+# The texture around a gap is averaged over this many blocks, which spans the widest narrow gap.
+_BLOCKS_AVERAGED = 5
 _MOST_STRENGTH = 1.5  # A match may be this many times as rough as the gap's surroundings.
 _PULL = 0.04  # Only detail finer than about 5 pixels is added.
 _STEPS = 10  # A step of the solver carries a change one pixel, so these cover twice that.
@@ -101,13 +101,8 @@ def _lacking_detail(
 
 def _spread(values: Tensor, is_known: Tensor) -> Tensor:
     """Return the mean of the known (N, C, H, W) values around each pixel."""
-    sums = torch.cat([values * is_known, is_known], 1)
-    sums = avg_pool2d(sums, _BLOCK, ceil_mode=True)
-    for _ in range(2):
-        sums = avg_pool2d(pad(sums, [_BLOCKS_AVERAGED // 2] * 4), _BLOCKS_AVERAGED, stride=1)
-    means = ratio(sums[:, :-1], sums[:, -1:])
-    means = means.repeat_interleave(_BLOCK, 2).repeat_interleave(_BLOCK, 3)
-    return means[..., : values.shape[2], : values.shape[3]]
+    sums = smooth_blocks(torch.cat([values * is_known, is_known], 1), _BLOCKS_AVERAGED)
+    return to_pixels(ratio(sums[:, :-1], sums[:, -1:]), values.shape)
 
 
 def _match(
