@@ -30,7 +30,7 @@ def test_a_changed_ignore_mask_makes_an_image_due_again(cure):
 
 
 def test_images_that_are_filled_together_each_record_their_own_methods_and_time(tmp_path):
-    for name, side in {"none": 0, "speck": 2, "hole": 30}.items():
+    for name, side in {"none": 0, "speck": 1, "hole": 30}.items():
         image = bytes_of(picture(64, 64, 3))
         image[20 : 20 + side, 20 : 20 + side] = 0
         save(tmp_path / "in" / f"{name}.png", image)

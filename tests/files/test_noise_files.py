@@ -1,6 +1,7 @@
 """`cure inpaint --noise`."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,11 @@ def test_a_picture_needs_no_mask_and_keeps_its_alpha(cure, noise):
     alpha = np.tile(np.arange(64, dtype=np.uint8), (64, 1))
     Image.fromarray(np.dstack([noisy(truth), alpha])).save("in.png")
     run = cure("inpaint", "in.png", "-o", "out.png", "--noise", noise)
-    assert run == (0, "Removed the noise. The result is in out.png\n", "")
+    found = (
+        "the noise" if noise == "10" else r"white noise with a standard deviation of about 9\.\d+"
+    )
+    assert (run.status, run.err) == (0, "")
+    assert re.fullmatch(rf"Removed {found}\. The result is in out\.png\n", run.out)
     result = np.array(Image.open("out.png"))
     assert error(result[..., :3], truth) < 3
     np.testing.assert_array_equal(result[..., 3], alpha)

@@ -43,6 +43,14 @@ def write_raster():
         raster.write(picture(), 1)
 
 
+def test_a_raster_whose_pages_are_read_on_demand_becomes_a_whole_gif(cure):
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 5e6)}
+    with rasterio.open("in.tif", "w", "GTiff", 48, 40, 1, dtype="uint8", **place) as raster:
+        raster.write(PHOTO[..., 0], 1)
+    assert cure("inpaint", "in.tif", "-o", "out.gif", *FLAGS).status == 0
+    np.testing.assert_array_equal(np.array(Image.open("out.gif").convert("L"))[9:], PHOTO[9:, :, 0])
+
+
 @pytest.mark.parametrize("output", ["out.png", "out.tif", "out.webp", "out.npy"])
 def test_one_changed_bit_of_an_image(cure, monkeypatch, output):
     def fault(write_pages, pages, path):

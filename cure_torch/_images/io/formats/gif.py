@@ -61,9 +61,9 @@ def write(pages: list[Page]) -> bytes:
     if any(page.pixels.shape[:2] != pages[0].pixels.shape[:2] for page in pages):
         raise ValueError("GIF holds only frames of one size. Write a TIFF instead.")
     content = io.BytesIO()
-    for page in pages:
+    for number, page in enumerate(pages):
         image, options = _indexed(page) if page.format == "gif" else _converted(page, len(pages))
-        if page is pages[0]:
+        if number == 0:
             image.info["version"] = b"89a"
             content.writelines(GifImagePlugin.getheader(image.copy(), info=dict(options))[0])
         content.writelines(GifImagePlugin.getdata(image, include_color_table=True, **options))
