@@ -23,8 +23,8 @@ _GREY = (
     0.02  # In a grey or tinted picture, the other colours have less than this share of contrast.
 )
 
-# These limits hold for the noise of real and of simulated cameras. What exceeds one is taken for
-# texture, and the level falls with the fourth power of the excess.
+# The noise of real and of simulated cameras mostly keeps within these limits. What exceeds one is
+# taken for texture, and the level falls with the fourth power of the excess.
 _MOST_BRIGHTNESS = 1.7  # The noise in brightness, over that in colour.
 _MOST_GROWTH = 2.3  # The noise at a coarser scale, over that at the second.
 _MOST_CONTRAST = 0.15  # The noise in a grey picture, over the deviation of all its values.
@@ -32,7 +32,7 @@ _DISTRUST = 4
 
 # Noise is coarse if it is this many times stronger at the second scale than at the first.
 _LEAST_COARSENESS = 1.3
-# The coarser it is, the stronger the filter has to be: by this power, up to that of 3.
+# The coarser it is, the stronger the filter has to be: by this power, up to a limit.
 _USUAL_COARSENESS, _MOST_COARSENESS, _COARSENESS_POWER = 2.4, 3.0, 0.2
 _TO_DEVIATION = 0.7  # From the second scale's measure to the deviation of a pixel.
 _COLOUR_MARGIN = 1.3  # For white noise, the measure of colour is about 0.85 of its deviation.

@@ -20,14 +20,14 @@ from cure_torch._images.methods.exemplar.features import COLOURS, FeatureMaps
 from cure_torch._images.methods.exemplar.forecast import Forecast
 
 _GUESS_TRUST = 0.025  # A filled pixel counts this much, and a known one 1.
-_FORECAST_TRUST = 0.008  # With more, the blurred forecast breaks up fences and window bars.
+_FORECAST_TRUST = 0.008  # Trusted as a vote is, the blurred forecast breaks up fences.
 _FORGIVEN = 0.97  # A match may be shifted by this share of its difference in mean colour.
 _NEARNESS = 0.6  # A match that lies one hole's width away costs 1 + this times as much.
 # A vote is smoother than the patches that it averages. Its texture is raised by this share, or it
 # would attract ever flatter patches.
 _TEXTURE_GAIN = 0.1
 # A guess is foreign if it lies this many standard deviations from the forecast. With half as many,
-# fills lose detail. With twice as many, a shadow brings the leg that cast it.
+# fills lose detail. With no limit, a shadow brings the leg that cast it.
 _FOREIGN = 2.5
 # At larger sizes, the picture's own fine detail would count as foreign.
 _MOST_RESTRAINED_SCALE = 4
