@@ -210,6 +210,7 @@ def test_the_doctor_leaves_faiss_alone_off_linux(monkeypatch):
     assert "can crash" in next(f.detail for f in findings if f.subject == "cpu FAISS")
 
 
+@pytest.mark.slow
 def test_the_doctor_races_each_job_and_catches_a_wrong_result(monkeypatch):
     def inpaint(image, mask, device, original=doctor.inpaint, **options):
         return original(image, mask, device="cpu", **options) if device.index is None else image * 0

@@ -204,6 +204,7 @@ def test_a_tiff_of_several_placed_pages_opens_without_a_warning(fill):
     assert abs(tifffile.imread("out.tif", key=1) + LAND).max() < 3
 
 
+@pytest.mark.slow
 def test_sidecars_follow_the_image_and_count_in_a_batch(cure):
     def run():
         out = cure("inpaint", "in", "-o", "out", "--nodata", 0, "--format", "tif", "--json").out

@@ -130,6 +130,7 @@ def test_imputers_fill_as_before(saved_3):
     assert filled["day"].astype(str).tolist() == saved_3["days"]
 
 
+@pytest.mark.slow
 def test_a_program_that_imports_nothing_of_ours_can_load_them():
     load = "import gzip, pickle, sys; print(len(pickle.load(gzip.open(sys.argv[1]))))"
     assert subprocess.check_output([sys.executable, "-c", load, OBJECTS_3], text=True) == "14\n"
