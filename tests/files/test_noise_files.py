@@ -37,7 +37,7 @@ def test_a_picture_needs_no_mask_and_keeps_its_alpha(cure, noise):
     np.testing.assert_array_equal(result[..., 3], alpha)
 
     run = cure("inpaint", "in.png", "-o", "both.png", "--noise", noise, "--fill-transparent")
-    assert "Filled 1.56% of the pixels by tangent, and removed " in run.out
+    assert re.match(rf"Filled 1\.56% of the pixels by tangent, and removed {found}\.", run.out)
     np.testing.assert_array_equal(np.array(Image.open("both.png"))[:, 1:, 3], alpha[:, 1:])
 
 
